@@ -1,0 +1,37 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/pip install --quiet --constraint constraints.txt
+
+.PHONY: demo test lint system-packages
+
+demo: $(VENV)/.demo
+	@$(BIN)/breathwatch demo
+
+# The tests mostly wait on brokers and daemons, so more workers than cores pay.
+test: lint
+	$(BIN)/pytest -q -n 4
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+system-packages:
+	@tests/install-system-packages
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet "pip>=25.1"
+
+$(VENV)/.demo: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing Breathwatch into $(VENV)"
+	@$(PIP) --editable ".[demo]"
+	@touch $@
+
+$(VENV)/.dev: pyproject.toml constraints.txt | system-packages $(BIN)/pip
+	@echo "Installing Breathwatch and its test tools into $(VENV)"
+	@$(PIP) --editable ".[all]" --group dev
+	@touch $@
+
+-include tests/homeassistant/targets.mk

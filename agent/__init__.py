@@ -1,0 +1,1 @@
+"""The daemon and its commands. Nothing here is public Python API."""

@@ -1,0 +1,1 @@
+"""Frames in, observations out. No I/O, clock or threads."""

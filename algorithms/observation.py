@@ -1,0 +1,63 @@
+"""What the tracker says about the bed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Literal
+
+import numpy as np
+
+from algorithms.frames import Floats
+
+CHEST_RATE_HZ = 10
+"""The sample rate of `Observation.chest_mm`."""
+
+
+class Status(StrEnum):
+    UNKNOWN = "unknown"
+    EMPTY = "empty"
+    MOVING = "moving"
+    SETTLING = "settling"
+    BREATHING = "breathing"
+    PAUSED = "paused"
+
+
+@dataclass(frozen=True)
+class Pause:
+    """A finished spell without breath or movement."""
+
+    start_s: float
+    duration_s: float
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """The bed at one moment, twice a second. What is not known is None."""
+
+    t_s: float
+    """Sensor time of the last frame that went into it."""
+    status: Status
+    rate_bpm: float | None = None
+    """The mean rate over the last 20 s, where it can be trusted."""
+    confidence: float | None = None
+    """0 to 1, beside every `rate_bpm`: it falls as the likely error grows."""
+    distance_m: float | None = None
+    pause_s: float | None = None
+    """Since the last breath or movement ended while `paused`; 0 in any other status with someone in bed."""
+    counted_bpm: float | None = None
+    """The recent count of breaths, pauses included and with no limits: what rate alarms go by."""
+    sign_of_life: Literal["breathing", "movement"] | None = None
+    """What the sleeper was positively seen doing just now. Nothing else may end an apnea."""
+    unclear_s: float = 0.0
+    """For how long someone has been there while neither breathing, a pause nor movement could be told."""
+    ended_pause: Pause | None = None
+    """Given once, for every pause of 5 s or more."""
+    signal_db: float | None = None
+    """How far the sleeper's breathing stands above the noise."""
+    chest_mm: Floats = field(default_factory=lambda: np.empty(0))
+    """The chest's displacement since the last observation, at `CHEST_RATE_HZ`; empty with nobody tracked."""
+
+    @property
+    def present(self) -> bool | None:
+        return None if self.status is Status.UNKNOWN else self.status is not Status.EMPTY
