@@ -1,0 +1,71 @@
+"""One line for whatever the vendor's clients raise: what is wrong, and what to do."""
+
+from __future__ import annotations
+
+import re
+
+from acconeer.exptool._core.communication.client import ServerError
+from acconeer.exptool.a111._clients.base import SessionSetupError
+
+from hw.live.address import Address
+from hw.live.config import SensorConfig
+from hw.live.links import Link, LinkLostError, SerialLink, SilenceError, TcpLink
+from hw.source import SourceError
+
+MAX_QUOTED = 120
+
+
+def explain(error: Exception, address: Address, sensor: SensorConfig, link: Link, began: bool) -> SourceError:
+    """`began` says that the radar had started measuring."""
+    radar = f"The {address.model.upper()} at {link.name}"
+    causes = (error, error.__cause__)
+    text = str(error)
+    if any(isinstance(cause, LinkLostError) for cause in causes):
+        if isinstance(link, TcpLink):
+            return SourceError(f"{radar} closed the connection: check its exploration server and the network")
+        return SourceError(f"{radar} was disconnected: check its cable and its power")
+    if isinstance(error, ServerError | SessionSetupError) and not began:
+        return SourceError(
+            f"{radar} refused to measure ({_quoted(text) or 'no reason given'}): check the sensor set-up, "
+            "and that the sensor sits firmly on its board"
+        )
+    if isinstance(error, ServerError):
+        return SourceError(f"{radar} reported an error ({_quoted(text)}): check its power and its cable")
+    if began and isinstance(error, SilenceError):
+        return SourceError(f"{radar} has gone silent: check its power and its connection")
+    if began:
+        return SourceError(
+            f"{radar} sent unreadable data: check its cable, or lower the baud rate or frame rate"
+        )
+    if other := re.search(r"Wrong sensor version.*got (a1[12]1)", text):
+        return SourceError(
+            f"The radar at {link.name} is an {other[1].upper()}: begin the source with {other[1]}"
+        )
+    if "no sensors are detected" in text:
+        return SourceError(f"{radar} has no sensor: power it off, and seat the sensor on its board")
+    if limit := re.search(r"baudrate higher than (\d+)", text):
+        return SourceError(f"{radar} can't go above {limit[1]} baud: lower the baud rate")
+    silent = any(isinstance(cause, SilenceError) for cause in causes) or "no response" in text
+    what = "does not answer" if silent else "answers in an unknown way"
+    return SourceError(f"{radar} {what}: {_first_contact_remedy(address, sensor, link)}")
+
+
+def _first_contact_remedy(address: Address, sensor: SensorConfig, link: Link) -> str:
+    if isinstance(link, TcpLink):
+        return "check that this is the exploration server's port, and that no other program is using it"
+    if not isinstance(link, SerialLink):
+        return "flash Acconeer's exploration server firmware onto it"
+    if link.baudrate > 115_200 and sensor.a111_protocol == "exploration":
+        return (
+            f"the board may not manage {link.baudrate} baud; set a lower baud rate, and turn flow control off"
+        )
+    if address.model == "a111":
+        other = "module" if sensor.a111_protocol == "exploration" else "exploration"
+        return f"flash the {sensor.a111_protocol} server onto it, or set the A111 protocol to {other}"
+    return "flash Acconeer's exploration server firmware onto it; if it has that, turn flow control off"
+
+
+def _quoted(text: str) -> str:
+    """A server's own words, safe for one line on a terminal."""
+    text = re.sub(r"ErroneousMessage\(message=['\"](.*?)['\"]\)", r"\1", text)
+    return "".join(letter if letter.isprintable() else " " for letter in text[:MAX_QUOTED]).strip()

@@ -1,0 +1,124 @@
+"""A live radar as a source: readings in, blocks of frames out, and one error for every failure."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import threading
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from algorithms.frames import MAX_BLOCK_S, Frames, RadarSetup
+from hw.live.address import Address, parse_address
+from hw.live.config import SensorConfig
+from hw.live.plans import check_baud_rate, plan_a111, plan_a121
+from hw.live.radar import Radar, Reading
+from hw.source import Source, SourceError
+
+if TYPE_CHECKING:
+    from hw.live.links import Link
+
+MIN_SESSION_S = 30.0
+"""Between calibrations. Each leaves a short gap, so a radar that keeps asking must not always get one."""
+
+# What the vendor logs is either raised as well or of no use to a user.
+_vendor_log = logging.getLogger("acconeer.exptool")
+_vendor_log.addHandler(logging.NullHandler())
+_vendor_log.propagate = False
+
+
+def open_live(spec: str, sensor: SensorConfig) -> Source:
+    """Check the name and the set-up (`BadSourceError`). The radar is left alone until `blocks`."""
+    address = parse_address(spec)
+    plan = plan_a121(sensor) if address.model == "a121" else plan_a111(sensor)
+    if not address.host:
+        check_baud_rate(sensor, plan.samples)
+    return LiveSource(spec, address, sensor)
+
+
+class LiveSource:
+    live = True
+    duration_s = None
+
+    def __init__(self, name: str, address: Address, sensor: SensorConfig) -> None:
+        self.name = name
+        self._address = address
+        self._sensor = sensor
+        self._stopping = threading.Event()
+
+    def stop(self) -> None:
+        """If no `blocks` is running, the next one ends at once, so that a stop can't slip between two."""
+        self._stopping.set()
+
+    def blocks(self) -> Iterator[Frames]:
+        # acconeer-exptool takes 0.4 s and 30 MiB to import.
+        from hw.live.failures import explain
+        from hw.live.finding import link_to
+
+        link = link_to(self._address, self._sensor, self._stopping)
+        radar = self._radar_on(link)
+        began = False
+        try:
+            setup = radar.start()
+            began = True
+            for block in _blocks_of(radar, setup):
+                yield block
+                if self._stopping.is_set():
+                    return
+        except Exception as error:
+            if self._stopping.is_set():
+                return
+            if isinstance(error, SourceError):
+                raise
+            raise explain(error, self._address, self._sensor, link, began) from error
+        finally:
+            link.part()
+            # Either may raise anything on a broken link.
+            with contextlib.suppress(Exception):
+                radar.close()
+            with contextlib.suppress(Exception):
+                link.disconnect()
+            self._stopping.clear()
+
+    def _radar_on(self, link: Link) -> Radar:
+        if self._address.model == "a121":
+            from hw.live.a121 import A121
+
+            return A121(link, self._sensor)
+        from hw.live.a111 import A111
+
+        return A111(link, self._sensor)
+
+
+def _blocks_of(radar: Radar, setup: RadarSetup) -> Iterator[Frames]:
+    """A block ends with the first frame of each half second, which is when the tracker has news."""
+    pending: list[Reading] = []
+    due_s = MAX_BLOCK_S
+    renewed_s = -MIN_SESSION_S
+    renew = False
+    while True:
+        try:
+            if renew:
+                radar.renew()
+            reading = radar.read()
+        except Exception:
+            if pending:
+                yield _block(setup, pending)
+            raise
+        if pending and reading.t_s - pending[0].t_s > MAX_BLOCK_S:
+            yield _block(setup, pending)
+        pending.append(reading)
+        if renew := reading.wants_new_session and reading.t_s - renewed_s >= MIN_SESSION_S:
+            renewed_s = reading.t_s
+        if reading.t_s >= due_s:
+            due_s = (reading.t_s // MAX_BLOCK_S + 1) * MAX_BLOCK_S
+            yield _block(setup, pending)
+
+
+def _block(setup: RadarSetup, pending: list[Reading]) -> Frames:
+    """Empties `pending`."""
+    t_s, iq, saturated, _ = zip(*pending, strict=True)
+    pending.clear()
+    return Frames(setup, np.array(t_s), np.array(iq, dtype=np.complex64), np.array(saturated, dtype=np.bool_))
