@@ -1,0 +1,1 @@
+"""The pure middle: frames, settings and commands in, messages out, on sensor time."""
