@@ -1,0 +1,74 @@
+"""Everything in the room but the sleeper. Sizes and speeds are plausible guesses."""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+import numpy as np
+
+from algorithms.frames import Floats
+from hw.simulator.body import ECHO_AT_M, Body
+from hw.simulator.signals import Wander, sine
+
+
+class Mover(Protocol):
+    def reflectors(self, t_s: Floats, script_s: Floats) -> tuple[Floats, Floats]:
+        """Ranges in metres and amplitudes, each [time, reflector].
+
+        `script_s` is the place in the scene's script, which differs from `t_s` once the scene repeats.
+        """
+
+
+def furniture(rng: np.random.Generator, leakage: float) -> tuple[Floats, Floats]:
+    """Ranges and amplitudes of what never moves, led by the radar's own echo from its lens and case."""
+    ranges_m = np.arange(0.4, 6, 0.3) + rng.uniform(0, 0.3, 19)
+    amplitudes = rng.rayleigh(0.2, 19) * ECHO_AT_M / ranges_m
+    return np.r_[0.27, ranges_m], np.r_[leakage, amplitudes]
+
+
+class Fan:
+    """Three blades that spin far faster than the frame rate, in a head that may swing to and fro."""
+
+    def __init__(self, rng: np.random.Generator, distance_m: float, swing_s: float | None) -> None:
+        self._distance_m, self._swing_s = distance_m, swing_s
+        self._spin_hz = rng.uniform(14, 22)
+        self._slip = Wander(rng, 0.02, 0.5)
+
+    def reflectors(self, t_s: Floats, script_s: Floats) -> tuple[Floats, Floats]:
+        turns = (self._spin_hz * t_s)[:, None] + 0.5 * self._slip(t_s) + np.arange(3) / 3
+        swing = sine(t_s / self._swing_s)[:, None] if self._swing_s else np.zeros((len(t_s), 1))
+        blades_m = 0.01 * sine(turns) + 0.02 * swing
+        guard_m = -0.05 + 0.012 * swing + 2e-5 * sine(turns[:, :1])
+        amplitudes = np.array([0.15, 0.2, 0.25, 0.5]) * (1 - 0.5 * swing**2)
+        ranges_m = self._distance_m + np.hstack([blades_m, guard_m])
+        return ranges_m, amplitudes * (ECHO_AT_M / self._distance_m) ** 2
+
+
+class Curtain:
+    """Folds that drift in gusts, by millimetres and at the pace of breathing, though never regularly."""
+
+    _FOLDS = 4
+
+    def __init__(self, rng: np.random.Generator, distance_m: float, travel_mm: float) -> None:
+        self._rest_m = distance_m + rng.uniform(-0.08, 0.08, self._FOLDS)
+        self._travel_m = travel_mm / 1000
+        self._folds = Wander(rng, 0.08, 0.7, self._FOLDS)
+        self._gusts = Wander(rng, 0.01, 0.1)
+
+    def reflectors(self, t_s: Floats, script_s: Floats) -> tuple[Floats, Floats]:
+        ranges_m = self._rest_m + self._travel_m * np.exp(0.5 * self._gusts(t_s)) * self._folds(t_s)
+        return ranges_m, 0.15 * (ECHO_AT_M / ranges_m) ** 2
+
+
+class OtherPerson:
+    """A body whose own script starts at some point of the scene's."""
+
+    def __init__(self, body: Body, start_s: float) -> None:
+        self._body, self._start_s = body, start_s
+
+    def reflectors(self, t_s: Floats, script_s: Floats) -> tuple[Floats, Floats]:
+        own_s = script_s - self._start_s
+        if self._body.away(own_s).min() == 1:
+            return np.empty((len(t_s), 0)), np.empty((len(t_s), 0))
+        ranges_m, amplitudes = self._body.reflectors(t_s, own_s)
+        return ranges_m, amplitudes * (1 - self._body.away(own_s))[:, None]

@@ -1,0 +1,51 @@
+"""Signals that are pure functions of time, so that any stretch of a scene can be made on its own."""
+
+from __future__ import annotations
+
+from array import array
+
+import numpy as np
+
+from algorithms.frames import Floats
+
+
+class Track:
+    """A scripted value: straight lines between keyframes, and level after the last."""
+
+    def __init__(self, value: float) -> None:
+        self._times_s, self._values = array("d", [0.0]), array("d", [value])
+
+    @property
+    def last(self) -> float:
+        return self._values[-1]
+
+    def move(self, start_s: float, seconds: float, value: float) -> None:
+        start_s = max(start_s, self._times_s[-1])
+        self._times_s.extend((start_s, start_s + seconds))
+        self._values.extend((self.last, value))
+
+    def __call__(self, t_s: Floats) -> Floats:
+        return np.interp(t_s, np.frombuffer(self._times_s), np.frombuffer(self._values))
+
+
+class Wander:
+    """Independent smooth random signals with an RMS of 1: sums of sines, spread evenly over octaves."""
+
+    _SINES = 6
+
+    def __init__(self, rng: np.random.Generator, low_hz: float, high_hz: float, signals: int = 1) -> None:
+        places = (np.arange(self._SINES) + rng.random((signals, self._SINES))) / self._SINES
+        self._hz = low_hz * (high_hz / low_hz) ** places
+        self._turns = rng.random(self._hz.shape)
+        # Slow motion is larger than fast motion.
+        self._sizes = self._hz**-0.5 / np.sqrt((0.5 / self._hz).sum(axis=1, keepdims=True))
+
+    def __call__(self, t_s: Floats) -> Floats:
+        """[time, signal]"""
+        waves = sine(t_s[:, None, None] * self._hz + self._turns)
+        return np.asarray(np.einsum("tsk,sk->ts", waves, self._sizes))
+
+
+def sine(turns: Floats) -> Floats:
+    """Single precision is ten times as fast, and exact enough once the whole turns are gone."""
+    return np.sin((2 * np.pi * (turns - np.floor(turns))).astype(np.float32)).astype(np.float64)
