@@ -44,6 +44,8 @@ class Connection:
 
     The callbacks run on the network thread and must be quick. `on_connect` comes once the subscriptions
     stand, so retained messages may precede it. `on_problem` hears of each cause once in an outage.
+    On the subscriptions in `keep_retain_flag`, MQTT 5 marks as retained whatever was published so: a bridge
+    hands a replay on as a live message.
     """
 
     def __init__(
@@ -52,6 +54,7 @@ class Connection:
         *,
         client_id: str | None = None,
         subscriptions: Sequence[str] = (),
+        keep_retain_flag: Sequence[str] = (),
         will: Will | None = None,
         on_message: Callable[[Received], None] = _ignore,
         on_connect: Callable[[Link], None] = _ignore,
@@ -65,6 +68,7 @@ class Connection:
         """Why none is."""
         self._client_id = client_id or f"breathwatch-{secrets.token_hex(5)}"
         self._subscriptions = subscriptions
+        self._keep_retain_flag = keep_retain_flag
         self._will = will
         self._on_message = on_message
         self._on_connect = on_connect
@@ -151,7 +155,7 @@ class Connection:
             mqtt5=mqtt5,
         )
         try:
-            link.open(self._subscriptions, self._stopping.is_set)
+            link.open(self._subscriptions, self._keep_retain_flag, self._stopping.is_set)
         except BaseException:
             link.close()
             raise

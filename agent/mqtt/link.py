@@ -22,6 +22,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
+from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from agent.mqtt import errors
 from agent.mqtt.address import Broker
@@ -51,7 +52,7 @@ class Received:
     topic: str
     payload: bytes
     retained: bool
-    """A replay from the broker's store. A live message has False, however it was published."""
+    """A replay from the broker. A live message has False, unless `keep_retain_flag` says otherwise."""
 
 
 class Link:
@@ -103,7 +104,7 @@ class Link:
         client.on_subscribe = self._on_subscribe
         client.on_publish = self._on_publish
         client.on_log = self._on_log
-        client.on_message = lambda _, __, m: on_message(Received(m.topic, m.payload, bool(m.retain)))
+        client.on_message = lambda _, __, m: on_message(Received(m.topic, bytes(m.payload), bool(m.retain)))
 
     def publish(
         self, topic: str, payload: bytes | str, *, qos: int = 1, retain: bool = False
@@ -126,7 +127,9 @@ class Link:
         with self._lock, contextlib.suppress(OSError):
             self._wake_writer.send(b"\0")
 
-    def open(self, filters: Sequence[str], cancelled: Callable[[], bool]) -> None:
+    def open(
+        self, filters: Sequence[str], keep_retain_flag: Sequence[str], cancelled: Callable[[], bool]
+    ) -> None:
         """Connect with a clean session and subscribe, or raise `BrokerError`."""
         options: dict[str, Any] = {}
         if self.mqtt5:
@@ -141,7 +144,12 @@ class Link:
         self._client.on_log = None
         # One packet each, so that the retained messages of a filter precede the next one's SUBACK.
         for topic_filter in filters:
-            self._subscribing[self._client.subscribe(topic_filter, qos=1)[1]] = topic_filter
+            if self.mqtt5:
+                how = SubscribeOptions(qos=1, retainAsPublished=topic_filter in keep_retain_flag)
+                _, mid = self._client.subscribe(topic_filter, options=how)
+            else:
+                _, mid = self._client.subscribe(topic_filter, qos=1)
+            self._subscribing[mid] = topic_filter
         self._poll_until(lambda: not self._subscribing, cancelled)
 
     def poll(self, timeout_s: float = POLL_S) -> None:
@@ -187,7 +195,7 @@ class Link:
         self._wake_reader.close()
         if (sock := self._client.socket()) is not None:
             sock.close()
-        for *_, done in (*self._in_flight.values(), *self._waiting):
+        for done in [sent[-1] for sent in self._in_flight.values()] + [m[-1] for m in self._waiting]:
             done.set_exception(NotConnectedError())
 
     def _poll_until(self, condition: Callable[[], bool], cancelled: Callable[[], bool]) -> None:

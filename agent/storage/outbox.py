@@ -1,0 +1,51 @@
+"""Alarms and events that the broker has yet to acknowledge, in memory. `Store` mirrors them to disk."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass
+from heapq import merge
+
+from agent import topics
+
+CAPACITY = 10_000
+"""About 4 MB, and weeks of a bad sleeper's nights."""
+DROP_ORDER = (topics.EVENT.name, topics.ALARM.name)
+
+
+@dataclass(frozen=True, order=True, slots=True)
+class Letter:
+    seq: int
+    topic: str
+    """The part after the device id: one of `DROP_ORDER`."""
+    payload: str
+
+
+class Outbox:
+    def __init__(self, letters: Iterable[Letter] = (), capacity: int = CAPACITY) -> None:
+        self.dropped = 0
+        self._capacity = capacity
+        self._by_topic: dict[str, dict[int, Letter]] = {topic: {} for topic in DROP_ORDER}
+        for letter in sorted(letters):
+            self.add(letter)
+
+    def __len__(self) -> int:
+        return sum(map(len, self._by_topic.values()))
+
+    def add(self, letter: Letter) -> None:
+        """Add in the order of `seq`. When full, the oldest event goes, or else the oldest alarm."""
+        self._by_topic[letter.topic][letter.seq] = letter
+        if len(self) > self._capacity:
+            letters = next(filter(None, self._by_topic.values()))
+            del letters[next(iter(letters))]
+            self.dropped += 1
+
+    def remove(self, letter: Letter) -> None:
+        self._by_topic[letter.topic].pop(letter.seq, None)
+
+    def in_order(self, on_topics: Collection[str] = DROP_ORDER) -> Iterator[Letter]:
+        return merge(*(self._by_topic[topic].values() for topic in on_topics))
+
+    def copy(self) -> tuple[Letter, ...]:
+        """Every letter, in no order."""
+        return tuple(letter for letters in self._by_topic.values() for letter in letters.values())
