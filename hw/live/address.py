@@ -27,6 +27,9 @@ def parse_address(spec: str) -> Address:
     wrong = BadSourceError(
         f"{spec!r} names no radar: write {model}, {model}:/dev/ttyUSB0 or {model}://HOST[:PORT]"
     )
+    if rest.startswith("//") and "@" in rest:
+        # Not quoted, since it may hold a password.
+        raise BadSourceError(f"A radar takes no user name or password: write {model}://HOST[:PORT]")
     if name.lower() != model or not spec.isprintable():
         raise wrong
     if not colon:
@@ -42,9 +45,6 @@ def parse_address(spec: str) -> Address:
         port = EXPLORATION_SERVER_PORT if url.port is None else url.port
     except ValueError:
         raise wrong from None
-    if "@" in url.netloc:
-        # Not quoted, since it may hold a password.
-        raise BadSourceError(f"A radar takes no user name or password: write {model}://HOST[:PORT]")
     if not url.hostname or not port or url.path.strip("/") or url.query or url.fragment:
         raise wrong
     return Address(model, host=url.hostname, port=port)

@@ -37,7 +37,7 @@ def explain(error: Exception, address: Address, sensor: SensorConfig, link: Link
         return SourceError(
             f"{radar} sent unreadable data: check its cable, or lower the baud rate or frame rate"
         )
-    if other := re.search(r"Wrong sensor version.*got (a1[12]1)", text):
+    if other := re.search(r"(?:Wrong sensor version.*got |Invalid version: ')(a1[12]1)", text):
         return SourceError(
             f"The radar at {link.name} is an {other[1].upper()}: begin the source with {other[1]}"
         )

@@ -24,9 +24,7 @@ MIN_SESSION_S = 30.0
 """Between calibrations. Each leaves a short gap, so a radar that keeps asking must not always get one."""
 
 # What the vendor logs is either raised as well or of no use to a user.
-_vendor_log = logging.getLogger("acconeer.exptool")
-_vendor_log.addHandler(logging.NullHandler())
-_vendor_log.propagate = False
+logging.getLogger("acconeer.exptool").setLevel(logging.CRITICAL)
 
 
 def open_live(spec: str, sensor: SensorConfig) -> Source:
