@@ -1,0 +1,76 @@
+"""A night's figures in words, for the terminal and for the printed page."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from agent.monitor.night import LEAST_FOR_HOURLY_S, NightFigures
+
+NOBODY = "Nobody was seen in bed."
+DISCLAIMER = "Breathwatch is not a medical device. A radar sees the chest move, not the air flow."
+NOT_MEASURED = "not measured"
+
+
+def describe(nights: Sequence[NightFigures], duration_s: float) -> str:
+    """What `analyze` prints for a recording of that length."""
+    lines = [f"{'Recording':<16}{duration_text(duration_s)}"]
+    if not nights:
+        lines.append(NOBODY)
+    for number, night in enumerate(nights, 1):
+        if len(nights) > 1:
+            lines += ["", f"Night {number}"]
+        lines += [f"{label:<16}{value}" for label, value in rows(night)]
+    return "\n".join([*lines, "", DISCLAIMER])
+
+
+def rows(night: NightFigures) -> list[tuple[str, str]]:
+    """Each figure's label and value."""
+    share = night.measured_share
+    longest_s = night.longest_pause_s
+    alarms = [f"{count} {kind}" for kind, count in night.alarm_counts if count]
+    return [
+        ("Time in bed", duration_text(night.in_bed_s)),
+        ("Bed exits", str(night.exits)),
+        ("Measurable", NOT_MEASURED if share is None else f"{share:.0%} of the time in bed"),
+        ("Breathing rate", _rate(night)),
+        ("Rate range", _rate_range(night)),
+        ("Pauses", _pauses(night)),
+        (
+            "Longest pause",
+            f"{longest_s:.0f} s" if longest_s else "none" if night.pauses == 0 else NOT_MEASURED,
+        ),
+        ("Alarms", ", ".join(alarms) or "none"),
+    ]
+
+
+def duration_text(seconds: float) -> str:
+    minutes, seconds = divmod(round(seconds), 60)
+    if minutes >= 60:
+        hours, minutes = divmod(minutes + (seconds >= 30), 60)
+        return f"{hours} h {minutes:02} min"
+    return f"{minutes} min {seconds:02} s" if minutes else f"{seconds} s"
+
+
+def _rate(night: NightFigures) -> str:
+    if night.rate_median_bpm is None:
+        return NOT_MEASURED
+    return f"{night.rate_median_bpm:.1f} breaths/min (median)"
+
+
+def _rate_range(night: NightFigures) -> str:
+    if night.rate_median_bpm is None:
+        return NOT_MEASURED
+    return (
+        f"{night.rate_min_bpm:.1f} to {night.rate_max_bpm:.1f}; "
+        f"90% within {night.rate_p5_bpm:.1f} to {night.rate_p95_bpm:.1f}"
+    )
+
+
+def _pauses(night: NightFigures) -> str:
+    if night.pauses is None:
+        return NOT_MEASURED
+    if night.pauses == 0:
+        return "none"
+    if night.pauses_per_hour is None:
+        return f"{night.pauses} (no hourly figure under {LEAST_FOR_HOURLY_S // 60} min)"
+    return f"{night.pauses} ({night.pauses_per_hour:.1f} per measured hour)"
