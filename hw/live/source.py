@@ -61,7 +61,7 @@ class LiveSource:
         try:
             setup = radar.start()
             began = True
-            for block in _blocks_of(radar, setup):
+            for block in _blocks_of(_readings(radar), setup):
                 yield block
                 if self._stopping.is_set():
                     return
@@ -90,29 +90,39 @@ class LiveSource:
         return A111(link, self._sensor)
 
 
-def _blocks_of(radar: Radar, setup: RadarSetup) -> Iterator[Frames]:
+def _readings(radar: Radar) -> Iterator[Reading]:
+    """Each is held until the next has been read.
+
+    Frames have no checksum. One that lost bytes on the way would pass for a violent movement, which ends an
+    apnea; only the next one, whose beginning it swallowed, gives it away.
+    """
+    renewed_s = -MIN_SESSION_S
+    held = radar.read()
+    while True:
+        if held.wants_new_session and held.t_s - renewed_s >= MIN_SESSION_S:
+            renewed_s = held.t_s
+            radar.renew()
+        following = radar.read()
+        yield held
+        held = following
+
+
+def _blocks_of(readings: Iterator[Reading], setup: RadarSetup) -> Iterator[Frames]:
     """A block ends with the first frame of each half second, which is when the tracker has news."""
     pending: list[Reading] = []
     due_s = MAX_BLOCK_S
-    renewed_s = -MIN_SESSION_S
-    renew = False
-    while True:
-        try:
-            if renew:
-                radar.renew()
-            reading = radar.read()
-        except Exception:
-            if pending:
+    try:
+        for reading in readings:
+            if pending and reading.t_s - pending[0].t_s > MAX_BLOCK_S:
                 yield _block(setup, pending)
-            raise
-        if pending and reading.t_s - pending[0].t_s > MAX_BLOCK_S:
+            pending.append(reading)
+            if reading.t_s >= due_s:
+                due_s = (reading.t_s // MAX_BLOCK_S + 1) * MAX_BLOCK_S
+                yield _block(setup, pending)
+    except Exception:
+        if pending:
             yield _block(setup, pending)
-        pending.append(reading)
-        if renew := reading.wants_new_session and reading.t_s - renewed_s >= MIN_SESSION_S:
-            renewed_s = reading.t_s
-        if reading.t_s >= due_s:
-            due_s = (reading.t_s // MAX_BLOCK_S + 1) * MAX_BLOCK_S
-            yield _block(setup, pending)
+        raise
 
 
 def _block(setup: RadarSetup, pending: list[Reading]) -> Frames:

@@ -111,4 +111,4 @@ def test_a_usb_board_is_read_until_it_is_unplugged(host, monkeypatch):
         radar.inject("unplugged", at_s=2)
         with pytest.raises(SourceError, match="A121 at USB board XC120 was disconnected"):
             blocks.extend(open_live("a121", SensorConfig()).blocks())
-    assert sum(map(len, blocks)) == 40
+    assert sum(map(len, blocks)) == 39

@@ -200,15 +200,24 @@ def test_a_lost_link_is_one_error_and_the_radar_can_be_read_again(kind, fault):
         (A111_MODULE, "garbage", "unreadable data"),
     ],
 )
-def test_a_stream_that_goes_wrong_is_one_error_after_every_good_frame(kind, fault, cause):
+def test_a_stream_that_goes_wrong_is_one_error_after_the_good_frames(kind, fault, cause):
     with EmulatedRadar(speed=50, **kind) as radar:
         source = source_of(radar, kind)
         radar.inject(fault, at_s=1.2)
         blocks = []
         assert cause in failure(source, blocks)
-        assert len(times(blocks)) == 24
+        assert len(times(blocks)) == 23
         radar.mend()
         read(source, 1)
+
+
+@every_kind
+def test_a_frame_that_lost_bytes_is_never_passed_on(kind):
+    with EmulatedRadar(speed=50, **kind) as radar:
+        radar.inject("torn", at_s=1)
+        blocks = []
+        assert "unreadable data" in failure(source_of(radar, kind), blocks)
+    assert len(times(blocks)) in (19, 20)
 
 
 def test_a_frame_that_claims_an_absurd_size_is_not_waited_for():

@@ -12,8 +12,9 @@ While none flow it runs in real time, as the daemon's own clock does then.
 
 Faults that last: `unplugged`, `silent`, `garbage`, `chatter` (log lines in place of frames), `frozen`,
 `saturated`, `lost_frames`, `backlog` (the frames come all at once afterwards) and `always_stale`.
-Faults that happen once: `cut` (half a frame, then the link closes and is back at once), `tick_backwards`,
-`tick_wrap` (inject it before the first frame) and `calibration_needed` (flagged until a new session).
+Faults that happen once: `cut` (half a frame, then the link closes and is back at once), `torn` (a frame
+loses three bytes), `tick_backwards`, `tick_wrap` (inject it before the first frame) and `calibration_needed`
+(flagged until a new session).
 
 `radar.server` has what the client asked for, and can be made to refuse; see `servers.py`.
 As a process, which prints its source and runs until it is ended: `python -m tests.support.emulator --help`.

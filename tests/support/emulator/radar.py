@@ -13,7 +13,7 @@ from tests.support.emulator.view import View
 
 WITHOUT_FRAMES = {"unplugged", "silent", "garbage", "chatter", "lost_frames", "backlog"}
 LASTING = (*sorted(WITHOUT_FRAMES), "frozen", "saturated", "always_stale")
-FAULTS = (*LASTING, "cut", "tick_backwards", "tick_wrap", "calibration_needed")
+FAULTS = (*LASTING, "cut", "torn", "tick_backwards", "tick_wrap", "calibration_needed")
 IDLE_S = 0.05
 
 
@@ -98,11 +98,11 @@ class EmulatedRadar:
     def _serve(self):
         due_s = time.monotonic()
         while not self._closing.is_set():
-            active = self._active()
-            self._plug("unplugged" not in active)
+            self._plug("unplugged" not in self._active())
             blocked = self.server.streaming and self._port.unsent
             heard = self._port.exchange(IDLE_S if blocked else min(IDLE_S, max(0, due_s - time.monotonic())))
             self.connected = heard is not None
+            active = self._active()
             if heard is None:
                 self.server.reset()
                 self._held.clear()
@@ -164,6 +164,8 @@ class EmulatedRadar:
             self._port.flush()
             self._plug(False)
             self.server.reset()
+        elif self._happens("torn"):
+            self._port.unsent += frame[:-400] + frame[-397:]
         elif "garbage" in active:
             self._port.unsent += self._random.bytes(len(frame))
         elif "chatter" in active:
