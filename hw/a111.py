@@ -13,7 +13,7 @@ from hw.a121 import WAVELENGTH_M, profile_number
 BASE_STEP_M = 0.000484
 """The distance from one IQ point to the next without downsampling, as sensors report it."""
 PROFILE_WIDTHS_M = {1: 0.05, 2: 0.08, 3: 0.16, 4: 0.22, 5: 0.34}
-"""Estimates: the A121's widths, which has the same five pulse lengths, widened by the IQ service's filter."""
+"""Estimates: the widths of the A121's five profiles, and a little more for the IQ service's filter."""
 
 
 def setup_of(config: Mapping[str, Any], session_info: Mapping[str, Any], frame_rate_hz: float) -> RadarSetup:

@@ -19,6 +19,8 @@ ECHO_AT_M = 0.66
 
 _POSTURES: dict[Posture, tuple[float, float]] = {"back": (1.0, 1.0), "side": (0.5, 0.7), "prone": (0.35, 0.9)}
 """How much of the chest's travel the radar sees, and how strong the echo is. Plausible guesses."""
+_BOUNCE = 0.08
+"""The chest's echo bounces off the radar and returns again, from twice the range: 5 to 13% in real files."""
 _TORSO, _LIMBS, _BEDDING = 7, 4, 3
 _PARTS = _TORSO + _LIMBS + _BEDDING
 _ON_BED = np.arange(_PARTS) >= _TORSO + _LIMBS
@@ -120,7 +122,9 @@ class Body:
         # Whoever leaves walks off a metre and out of the beam, and the bedding stays.
         gone = away * ~_ON_BED
         ranges_m = self.distance_m(script_s)[:, None] + offset_m + gone - travel_mm / 1000
-        return ranges_m, amplitude * (1 - gone**2) * (ECHO_AT_M / np.maximum(ranges_m, 0.25)) ** 2
+        amplitudes = amplitude * (1 - gone**2) * (ECHO_AT_M / np.maximum(ranges_m, 0.25)) ** 2
+        bounce = _BOUNCE * amplitudes[:, :1] * np.minimum(amplitudes[:, :1], 1)
+        return np.hstack([ranges_m, 2 * ranges_m[:, :1]]), np.hstack([amplitudes, bounce])
 
     def _posed(self, script_s: Floats) -> Floats:
         """[quantity, time, part], or one row for all times while the pose stands."""

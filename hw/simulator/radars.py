@@ -35,10 +35,10 @@ class Levels:
 LEVELS = {
     # Measured on recordings of seated adults, with profile 3 and HWAAS 32.
     "a121": Levels(600, 6.0, 23.5, 0.0, 0.065, 0.03, 0.02, 0.12, -1),
-    # The thermal noise is measured on a recording of the IQ service. The rest follows the A121.
+    # The thermal noise is measured on a recording of the IQ service. The rest is a guess.
     "a111": Levels(250, 0.5, 13.0, 0.04, 0.0, 0.04, 0.02, 0.0, -1),
-    # Echo against noise is measured on an IWR6843 capture, after the range FFT.
-    "ti": Levels(600, 0.5, 10.0, 0.0, 0.005, 0.005, 0.002, 0.0, 1),
+    # Measured on an IWR6843 capture of an adult, after the range FFT.
+    "ti": Levels(500, 0.5, 0.7, 0.0, 0.005, 0.005, 0.002, 0.0, 1),
 }
 
 

@@ -207,7 +207,7 @@ class Scene:
 
     @property
     def pauses(self) -> list[Pause]:
-        """From the very end of a breath or movement to the very start of the next, in one play of the script."""
+        """From the very end of a breath or movement to the start of the next, in one play of the script."""
         spans = zip(self._statuses, self._starts_s, [*self._starts_s[1:], self.now_s], strict=True)
         return [
             Pause(start_s, end_s - start_s) for status, start_s, end_s in spans if status is Status.PAUSED
