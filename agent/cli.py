@@ -1,4 +1,4 @@
-"""The `breathwatch` command: finds the subcommand, and turns every failure into one line and an exit status."""
+"""The `breathwatch` command: finds the subcommand, and turns every failure into one plain line."""
 
 from __future__ import annotations
 

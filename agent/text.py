@@ -7,7 +7,7 @@ from difflib import get_close_matches
 
 
 def one_line(text: str, limit: int = 1000) -> str:
-    """The text with every control character spelled out, so that it can't move a cursor or forge a log line."""
+    """The text with control characters spelled out, so that it moves no cursor and forges no log line."""
     shown = "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text[: limit + 1])
     return shown if len(shown) <= limit else shown[: limit - 3] + "..."
 

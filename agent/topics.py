@@ -20,6 +20,7 @@ class Topic:
     way: Literal["out", "in"]
     qos: Literal[0, 1]
     retain: bool
+    description: str
     stored: bool = False
     """Kept on the device until the broker has it."""
 
@@ -28,20 +29,23 @@ class Topic:
         return f"{ROOT}/{device}/{self.name}"
 
 
-AVAILABILITY = Topic("availability", "out", qos=1, retain=True)
-STATE = Topic("state", "out", qos=0, retain=False)
-ALIVE = Topic("alive", "out", qos=0, retain=False)
-ALARM = Topic("alarm", "out", qos=1, retain=False, stored=True)
-ALARMS = Topic("alarms", "out", qos=1, retain=True)
-EVENT = Topic("event", "out", qos=1, retain=False, stored=True)
-SUMMARY = Topic("summary", "out", qos=1, retain=True)
-HEALTH = Topic("health", "out", qos=1, retain=True)
-CONFIG = Topic("config", "out", qos=1, retain=True)
-HOMEASSISTANT = Topic("homeassistant", "out", qos=0, retain=False)
-"""A copy of `state` at a pace of its own, which Home Assistant's entities read and expire by."""
-CONFIG_SET = Topic("config/set", "in", qos=1, retain=True)
-CONFIG_SET_KEY = Topic("config/set/+", "in", qos=1, retain=True)
-COMMAND = Topic("command", "in", qos=1, retain=False)
+AVAILABILITY = Topic("availability", "out", 1, True, "`online` or `offline`, which is also the last will.")
+STATE = Topic(
+    "state", "out", 0, False, "Every `publish_interval_s`, and at once when `present` or `alarms` changes."
+)
+ALIVE = Topic("alive", "out", 0, False, "Every 10 s from the processing loop, whatever the settings.")
+ALARM = Topic("alarm", "out", 1, False, "Each change of an alarm.", stored=True)
+ALARMS = Topic("alarms", "out", 1, True, "The latest message of each active alarm.")
+EVENT = Topic("event", "out", 1, False, "A finished pause, entering or leaving the bed.", stored=True)
+SUMMARY = Topic("summary", "out", 1, True, "The latest night.")
+HEALTH = Topic("health", "out", 1, True, "Version, source, frame rate, lost frames, signal and backlog.")
+CONFIG = Topic("config", "out", 1, True, "The settings in force, their layers, and what was refused.")
+HOMEASSISTANT = Topic(
+    "homeassistant", "out", 0, False, "A copy of `state` at a pace of its own, for Home Assistant."
+)
+CONFIG_SET = Topic("config/set", "in", 1, True, "A JSON object: the whole set of overrides.")
+CONFIG_SET_KEY = Topic("config/set/+", "in", 1, True, "One bare value for the key that ends the topic.")
+COMMAND = Topic("command", "in", 1, False, "Acknowledge or reset alarms. A retained one is ignored.")
 
 OUTGOING = (AVAILABILITY, STATE, ALIVE, ALARM, ALARMS, EVENT, SUMMARY, HEALTH, CONFIG, HOMEASSISTANT)
 INCOMING = (CONFIG_SET, CONFIG_SET_KEY, COMMAND)
