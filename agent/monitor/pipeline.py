@@ -1,4 +1,4 @@
-"""The one step that `run`, `analyze`, `demo` and the tests share: frames, settings and commands in, messages out.
+"""The one step that every command and test shares: frames, settings and commands in, messages out.
 
 It has no threads and no I/O, and every duration is sensor time. It looks at the bed at each of the tracker's
 observations, and on its own beat while there are none.
@@ -95,7 +95,7 @@ class Pipeline:
         self._out: list[Sent] = []
 
     def feed(self, frames: Frames) -> list[Sent]:
-        """Take the next block. Sensor time starts at 0 with the pipeline, and runs on if the radar reopens."""
+        """Take the next block. Sensor time starts at 0, and must run on when the radar is reopened."""
         usable = self._screen.usable(frames)
         if len(usable):
             self._supply.expect(usable.t_s.tolist(), usable.setup.frame_rate_hz)
@@ -106,7 +106,7 @@ class Pipeline:
         return self.advance(float(frames.t_s[-1])) if len(frames) else []
 
     def advance(self, t_s: float) -> list[Sent]:
-        """Sensor time has come to `t_s`, with no more frames so far. Frames from before then may still follow."""
+        """Sensor time has come to `t_s` with no more frames. Late ones, from before then, may follow."""
         if math.isfinite(t_s):
             self._beat_until(t_s)
         return self._sent()

@@ -1,4 +1,4 @@
-"""The layers that come from the broker, on top of the local ones. No I/O: the daemon feeds and stores them."""
+"""The layers from the broker, on top of the local ones. No I/O: the daemon feeds and stores them."""
 
 from __future__ import annotations
 
@@ -60,7 +60,7 @@ class Layers:
         return before != (self._remote.get(name), self._refusals.get(name))
 
     def fit(self, setup: RadarSetup) -> bool:
-        """Judge the zone and the method against this radar. True if it is news; cheap enough for each block."""
+        """Judge the zone and the method against this radar. True if it is news. Cheap for a known one."""
         if setup is self._setup or setup == self._setup:
             self._setup = setup
             return False

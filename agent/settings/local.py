@@ -31,7 +31,7 @@ class _Credentials(BaseSettings):
 
 
 def load_settings(config: Path | None = None, assignments: Iterable[str] = (), **flags: object) -> Settings:
-    """Read every local layer, or raise `InputError`. `flags` are named after keys; None is a flag not given."""
+    """Read every local layer, or raise `InputError`. `flags` are named after keys; None is not given."""
     given = {key: value for key, value in flags.items() if value is not None}
     found = {
         "file": _from_file(config) if config else {},

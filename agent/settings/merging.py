@@ -1,4 +1,4 @@
-"""From a stack of layers to the values in force. The result depends on the stack alone, not on its history."""
+"""From a stack of layers to the values in force. They depend on the stack alone, not on its history."""
 
 from __future__ import annotations
 
@@ -36,8 +36,8 @@ def merge(layers: Sequence[Layer]) -> tuple[Tuning, dict[str, str]]:
 def resolve(local: Sequence[Layer], remote: Sequence[Layer], setup: RadarSetup | None) -> Resolution:
     """Merge, and take keys out of layers until nothing conflicts.
 
-    The keys of a conflict first lose their remote values. If it remains, a remote preset that gave one of them
-    goes. Local values go last, which only a radar that they don't fit can bring about.
+    The keys of a conflict first lose their remote values. If it remains, a remote preset that gave one of
+    them goes. Local values go last, which only a radar that they don't fit can bring about.
     """
     local, remote = ([(name, dict(layer)) for name, layer in stack] for stack in (local, remote))
     set_aside: list[SetAside] = []

@@ -120,7 +120,7 @@ class Settings(BaseSettings, Tuning):
     frame_rate_hz: float = Field(default=SensorConfig.frame_rate_hz, description="Frames a second, 5 to 100.")
     gain: float | None = Field(
         default=None,
-        description="Receiver gain; lower it if the radar saturates. Unset: A121 16 (of 23), A111 0.6 (of 1).",
+        description="Receiver gain; lower it if frames saturate. Unset: A121 16 (of 23), A111 0.6 (of 1).",
     )
     baud_rate: int | None = Field(
         default=None, description="Speed of a serial port. Unset: the highest that the board reports."
