@@ -54,7 +54,7 @@ class A121:
         if 0 < metadata.max_sweep_rate < plan.sweeps * rate_hz:
             raise BadSourceError(
                 f"So set up, the A121 makes {metadata.max_sweep_rate / plan.sweeps:.1f} frames a second, "
-                f"not {rate_hz:g}: use a lower HWAAS or frame rate, fewer sweeps or a shorter range"
+                f"not {rate_hz:g}: lower hwaas, sweeps, frame_rate_hz or range_max_m"
             )
         self._geometry = Geometry.of(
             config.to_dict(), metadata.base_step_length_m, metadata.max_sweep_rate, rate_hz

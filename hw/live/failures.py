@@ -35,7 +35,7 @@ def explain(error: Exception, address: Address, sensor: SensorConfig, link: Link
         return SourceError(f"{radar} has gone silent: check its power and its connection")
     if began:
         return SourceError(
-            f"{radar} sent unreadable data: check its cable, or lower the baud rate or frame rate"
+            f"{radar} sent unreadable data: check its cable, or lower baud_rate or frame_rate_hz"
         )
     if other := re.search(r"(?:Wrong sensor version.*got |Invalid version: ')(a1[12]1)", text):
         return SourceError(
@@ -44,7 +44,7 @@ def explain(error: Exception, address: Address, sensor: SensorConfig, link: Link
     if "no sensors are detected" in text:
         return SourceError(f"{radar} has no sensor: power it off, and seat the sensor on its board")
     if limit := re.search(r"baudrate higher than (\d+)", text):
-        return SourceError(f"{radar} can't go above {limit[1]} baud: lower the baud rate")
+        return SourceError(f"{radar} can't go above {limit[1]} baud: lower baud_rate")
     silent = any(isinstance(cause, SilenceError) for cause in causes) or "no response" in text
     what = "does not answer" if silent else "answers in an unknown way"
     return SourceError(f"{radar} {what}: {_first_contact_remedy(address, sensor, link)}")
@@ -57,12 +57,12 @@ def _first_contact_remedy(address: Address, sensor: SensorConfig, link: Link) ->
         return "flash Acconeer's exploration server firmware onto it"
     if link.baudrate > 115_200 and sensor.a111_protocol == "exploration":
         return (
-            f"the board may not manage {link.baudrate} baud; set a lower baud rate, and turn flow control off"
+            f"the board may not manage {link.baudrate} baud; lower baud_rate, and set flow_control to false"
         )
     if address.model == "a111":
         other = "module" if sensor.a111_protocol == "exploration" else "exploration"
-        return f"flash the {sensor.a111_protocol} server onto it, or set the A111 protocol to {other}"
-    return "flash Acconeer's exploration server firmware onto it; if it has that, turn flow control off"
+        return f"flash the {sensor.a111_protocol} server onto it, or set a111_protocol to {other}"
+    return "flash Acconeer's exploration server firmware onto it; if it has that, set flow_control to false"
 
 
 def _quoted(text: str) -> str:

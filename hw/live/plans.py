@@ -56,7 +56,7 @@ def plan_a121(sensor: SensorConfig) -> A121Plan:
     _check_common(sensor, "A121", 0.0, A121_REACH_M)
     step = _whole("A121", "step", sensor.step, A121_COARSE_STEP, 1, 480)
     if step % A121_COARSE_STEP and A121_COARSE_STEP % step:
-        raise BadSourceError(f"The A121 can't use a step of {step}: choose a divisor or a multiple of 24")
+        raise BadSourceError(f"The A121 can't use step = {step}: choose a divisor or a multiple of 24")
     # Rounded as the vendor's breathing application does, so that both measure the same points.
     start_point = int(sensor.range_min_m // A121_UNIT_M)
     points = math.ceil((sensor.range_max_m - sensor.range_min_m) / (step * A121_UNIT_M) - 1e-9) + 1
@@ -65,15 +65,15 @@ def plan_a121(sensor: SensorConfig) -> A121Plan:
         points=min(points, int((A121_REACH_M / A121_UNIT_M - start_point) // step) + 1),
         step=step,
         profile=_whole("A121", "profile", sensor.profile, 3, 1, 5),
-        hwaas=_whole("A121", "HWAAS", sensor.hwaas, 32, 1, 511),
-        sweeps=_whole("A121", "sweep count", sensor.sweeps, 16, 1, A121_BUFFER_POINTS // MIN_POINTS),
+        hwaas=_whole("A121", "hwaas", sensor.hwaas, 32, 1, 511),
+        sweeps=_whole("A121", "sweeps", sensor.sweeps, 16, 1, A121_BUFFER_POINTS // MIN_POINTS),
         gain=_whole("A121", "gain", sensor.gain, 16, 0, 23),
     )
     _check_points(sensor, plan.points)
     if plan.samples > A121_BUFFER_POINTS:
         raise BadSourceError(
             f"The A121 holds {A121_BUFFER_POINTS} samples a frame, and {plan.sweeps} sweeps of {plan.points} "
-            f"points are {plan.samples}: use fewer sweeps, a longer step or a shorter range"
+            f"points are {plan.samples}: lower sweeps or range_max_m, or raise step"
         )
     return plan
 
@@ -82,18 +82,18 @@ def plan_a111(sensor: SensorConfig) -> A111Plan:
     _check_common(sensor, "A111", *A111_RANGE_M)
     step = 4 if sensor.step is None else sensor.step
     if step not in (1, 2, 4):
-        raise BadSourceError(f"The A111 can't use a step of {step}: choose 1, 2 or 4")
+        raise BadSourceError(f"The A111 can't use step = {step}: choose 1, 2 or 4")
     if sensor.sweeps not in (None, 1):
-        raise BadSourceError(f"The A111 makes one sweep a frame, not {sensor.sweeps}: leave the sweeps unset")
+        raise BadSourceError(f"The A111 makes one sweep a frame, not {sensor.sweeps}: leave sweeps unset")
     gain = 0.6 if sensor.gain is None else sensor.gain
     if not 0 <= gain <= 1:
-        raise BadSourceError(f"The A111 can't use a gain of {gain:g}: choose 0 to 1")
+        raise BadSourceError(f"The A111 can't use gain = {gain:g}: choose 0 to 1")
     length_m = sensor.range_max_m - sensor.range_min_m
     longest_m = A111_BUFFER_POINTS * step / A111_POINTS_PER_M - A111_MARGIN_M
     if length_m > longest_m:
         raise BadSourceError(
             f"At a step of {step} the A111 covers {longest_m:.2f} m, not {length_m:.2f} m: "
-            "use a shorter range or a longer step"
+            "lower range_max_m, or raise step"
         )
     points = int(length_m * A111_POINTS_PER_M / step) + 1
     _check_points(sensor, points)
@@ -101,7 +101,7 @@ def plan_a111(sensor: SensorConfig) -> A111Plan:
         samples=points,
         step=step,
         profile=_whole("A111", "profile", sensor.profile, 2, 1, 5),
-        hwaas=_whole("A111", "HWAAS", sensor.hwaas, 10, 1, 63),
+        hwaas=_whole("A111", "hwaas", sensor.hwaas, 10, 1, 63),
         gain=gain,
     )
 
@@ -112,13 +112,13 @@ def check_baud_rate(sensor: SensorConfig, samples: int) -> None:
         return
     if not BAUD_RATES[0] <= sensor.baud_rate <= BAUD_RATES[1]:
         raise BadSourceError(
-            f"The radar can't use {sensor.baud_rate} baud: choose {BAUD_RATES[0]} to {BAUD_RATES[1]}"
+            f"The radar can't use baud_rate = {sensor.baud_rate}: choose {BAUD_RATES[0]} to {BAUD_RATES[1]}"
         )
     needed = (samples * BYTES_PER_POINT + HEADER_BYTES) * BITS_PER_SERIAL_BYTE * sensor.frame_rate_hz
     if needed > sensor.baud_rate:
         raise BadSourceError(
-            f"These frames need {needed:.0f} baud, and the baud rate is {sensor.baud_rate}: "
-            "raise it, or use a lower frame rate, a shorter range or fewer sweeps"
+            f"These frames need {needed:.0f} baud, and baud_rate is {sensor.baud_rate}: "
+            "raise it, or lower sweeps, frame_rate_hz or range_max_m"
         )
 
 
@@ -126,12 +126,12 @@ def _check_common(sensor: SensorConfig, radar: str, nearest_m: float, furthest_m
     if not nearest_m <= sensor.range_min_m < sensor.range_max_m <= furthest_m:
         raise BadSourceError(
             f"The {radar} can't measure from {sensor.range_min_m:g} to {sensor.range_max_m:g} m: "
-            f"choose a rising range within {nearest_m:g} to {furthest_m:g} m"
+            f"set range_min_m below range_max_m, within {nearest_m:g} to {furthest_m:g} m"
         )
     if not FRAME_RATES_HZ[0] <= sensor.frame_rate_hz <= FRAME_RATES_HZ[1]:
         raise BadSourceError(
             f"Breathing can't be followed at {sensor.frame_rate_hz:g} frames a second: "
-            f"choose {FRAME_RATES_HZ[0]} to {FRAME_RATES_HZ[1]}"
+            f"set frame_rate_hz to {FRAME_RATES_HZ[0]} to {FRAME_RATES_HZ[1]}"
         )
 
 
@@ -139,7 +139,7 @@ def _check_points(sensor: SensorConfig, points: int) -> None:
     if points < MIN_POINTS:
         raise BadSourceError(
             f"{sensor.range_min_m:g} to {sensor.range_max_m:g} m gives {points} range points, and "
-            f"{MIN_POINTS} are needed: use a longer range or a shorter step"
+            f"{MIN_POINTS} are needed: raise range_max_m, or lower step"
         )
 
 
@@ -148,6 +148,6 @@ def _whole(radar: str, what: str, value: float | None, default: int, lowest: int
         return default
     if not lowest <= value <= highest or value != int(value):
         raise BadSourceError(
-            f"The {radar} can't use {value:g} as its {what}: choose a whole number from {lowest} to {highest}"
+            f"The {radar} can't use {what} = {value:g}: choose a whole number from {lowest} to {highest}"
         )
     return int(value)

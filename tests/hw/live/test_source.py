@@ -237,8 +237,8 @@ def test_a_step_of_the_wall_clock_is_no_timeout(monkeypatch):
     ("kind", "asked", "remedy"),
     [
         (A121_PTY, {}, "does not answer: flash Acconeer's exploration server firmware"),
-        (A111_MODULE, {"a111_protocol": "exploration"}, "does not answer.*set the A111 protocol to module"),
-        (A111_PTY, {"a111_protocol": "module"}, "does not answer.*set the A111 protocol to exploration"),
+        (A111_MODULE, {"a111_protocol": "exploration"}, "does not answer.*set a111_protocol to module"),
+        (A111_PTY, {"a111_protocol": "module"}, "does not answer.*set a111_protocol to exploration"),
     ],
 )
 def test_the_wrong_firmware_is_named(kind, asked, remedy):
