@@ -1,0 +1,234 @@
+"""The installer, always into a scratch root.
+
+Building an environment takes a minute, so Python and pip are stand-ins here, and so is the root's running
+systemd. The files, links, users and offline `systemctl enable` are real.
+"""
+
+import os
+import shutil
+import signal
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from tests.support.waiting import wait_until
+
+PROJECT = Path(__file__).resolve().parents[2]
+
+# The "program" that this builds prints the file agent/version.
+PYTHON = """
+[ "$1" = -m ] || exit 0
+mkdir -p "$3/bin"
+cp "$MOCKS/pip" "$3/bin/pip"
+cp "$0" "$3/bin/python"
+"""
+PIP = """
+release=$(dirname "$(dirname "$0")")
+version=$(cat "$release/source/agent/version")
+[ "$version" != no-network ] || exit 1
+[ "$version" != slow ] || { touch "$MOCKS/building"; exec /bin/sleep 120; }
+printf '#!/bin/sh\\necho %s\\n[ %s != broken ]\\n' "$version" "$version" > "$release/bin/breathwatch"
+chmod +x "$release/bin/breathwatch"
+"""
+SYSTEMCTL = """
+version=$("$ROOT/opt/breathwatch/current/bin/breathwatch" 2>/dev/null)
+case $1 in
+list-units) cat "$MOCKS/active" ;;
+enable) echo "$3 loaded active running" > "$MOCKS/active" ;;
+restart | stop) echo "$* ($version)" >> "$MOCKS/calls"; [ "$version" != never-ready ] ;;
+show) [ "$version" != crashes-soon ] || echo "InvocationID=$$" ;;
+esac
+"""
+
+
+def script(path, body):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(f"#!/bin/sh\n{body}\n")
+    path.chmod(0o755)
+
+
+class Machine:
+    def __init__(self, folder):
+        self.root, self.clone, self.mocks = folder / "a root", folder / "a clone", folder / "mocks"
+        shutil.copytree(PROJECT / "deploy", self.clone / "deploy")
+        for name in ("pyproject.toml", "constraints.txt", "README.md", "LICENSE"):
+            shutil.copy(PROJECT / name, self.clone)
+        for package in ("agent", "algorithms", "hw"):
+            (self.clone / package).mkdir()
+        for name, body in (("python", PYTHON), ("pip", PIP), ("sleep", ""), ("sync", "")):
+            script(self.mocks / name, body)
+        (self.mocks / "active").touch()
+        (self.mocks / "calls").touch()
+
+    def boot(self):
+        (self.root / "run/systemd/system").mkdir(parents=True)
+        script(self.root / "usr/bin/systemctl", SYSTEMCTL)
+        return self
+
+    def start(self, *flags, version="1"):
+        (self.clone / "agent/version").write_text(version)
+        return subprocess.Popen(
+            [self.clone / "deploy/install", "--root", self.root, "--python", self.mocks / "python", *flags],
+            env={"PATH": f"{self.mocks}:{os.environ['PATH']}", "MOCKS": self.mocks, "ROOT": self.root},
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.PIPE,
+            text=True,
+            umask=0o077,
+            start_new_session=True,
+        )
+
+    def install(self, *flags, version="1", status=0):
+        process = self.start(*flags, version=version)
+        errors = process.communicate()[1]
+        assert process.returncode == status, errors
+        return errors
+
+    @property
+    def version(self):
+        return subprocess.check_output([self.root / "usr/local/bin/breathwatch"], text=True).strip()
+
+    @property
+    def calls(self):
+        return (self.mocks / "calls").read_text().splitlines()
+
+    @property
+    def files(self):
+        found = (path for path in self.root.rglob("*") if path.is_symlink() or path.is_file())
+        return {
+            str(path.relative_to(self.root)): path.readlink() if path.is_symlink() else path.read_bytes()
+            for path in found
+        }
+
+    def use(self):
+        """Leave the traces of a life in service, and return them."""
+        traces = {
+            "etc/breathwatch/breathwatch.toml": b"apnea_alarm_s = 15",
+            "etc/breathwatch/broker_password": b"secret",
+            "etc/breathwatch/room-2/breathwatch.toml": b"preset = 'infant'",
+            "var/lib/breathwatch/state": b"an alarm",
+            "var/lib/breathwatch-room-2/state": b"another",
+        }
+        for name, content in traces.items():
+            (self.root / name).parent.mkdir(parents=True, exist_ok=True)
+            (self.root / name).write_bytes(content)
+        return traces
+
+
+@pytest.fixture
+def machine(tmp_path):
+    return Machine(tmp_path)
+
+
+def test_it_installs_the_program_the_service_its_user_and_the_rule(machine):
+    machine.install()
+    files = machine.files
+    assert machine.version == "1"
+    assert "etc/systemd/system/multi-user.target.wants/breathwatch.service" in files
+    for installed, shipped in {
+        "etc/systemd/system/breathwatch.service": "systemd/breathwatch.service",
+        "etc/systemd/system/breathwatch@.service": "systemd/breathwatch@.service",
+        "etc/udev/rules.d/60-breathwatch.rules": "udev/60-breathwatch.rules",
+        "etc/breathwatch/breathwatch.toml": "breathwatch.toml",
+    }.items():
+        assert files[installed] == (PROJECT / "deploy" / shipped).read_bytes()
+    assert files["etc/passwd"].startswith(b"breathwatch:")
+    assert any(
+        line.startswith(b"dialout:") and line.endswith(b":breathwatch") for line in files["etc/group"].split()
+    )
+    assert (machine.root / "etc/breathwatch/broker_password").stat().st_mode & 0o777 == 0o600
+    # The service's user must reach these, whatever root's umask is.
+    for name in ("opt/breathwatch/current", "opt/breathwatch/current/bin", "etc/breathwatch"):
+        assert (machine.root / name).stat().st_mode & 0o777 == 0o755
+    verify = [
+        "systemd-analyze",
+        "verify",
+        "--recursive-errors=no",
+        f"--root={machine.root}",
+        "breathwatch.service",
+    ]
+    result = subprocess.run(verify, capture_output=True, text=True)
+    assert (result.returncode, result.stderr) == (0, "")
+
+
+def test_a_second_run_changes_and_restarts_nothing(machine):
+    machine.boot().install()
+    machine.use()
+    before = machine.files
+    machine.install()
+    assert machine.files == before
+    assert machine.calls == ["restart breathwatch.service (1)"]
+
+
+def test_a_second_run_mends_a_damaged_release(machine):
+    machine.install()
+    (machine.root / "opt/breathwatch/current/bin/breathwatch").unlink()
+    machine.install()
+    assert machine.version == "1"
+
+
+def test_an_upgrade_keeps_settings_and_state_and_restarts_only_what_ran(machine):
+    machine.boot().install()
+    traces = machine.use()
+    (machine.mocks / "active").write_text("breathwatch@a.service loaded\nbreathwatch@b.service loaded\n")
+    machine.install(version="2")
+    assert machine.version == "2"
+    assert traces.items() <= machine.files.items()
+    assert machine.calls[1:] == ["restart breathwatch@a.service breathwatch@b.service (2)"]
+    assert len(list((machine.root / "opt/breathwatch/releases").iterdir())) == 1
+
+
+@pytest.mark.parametrize(
+    ("version", "was_tried"),
+    [("no-network", False), ("broken", False), ("never-ready", True), ("crashes-soon", True)],
+)
+def test_a_failed_upgrade_leaves_the_old_release_running(machine, version, was_tried):
+    machine.boot().install()
+    machine.use()
+    before = machine.files
+    (machine.clone / "deploy/systemd/breathwatch.service").write_text("a new unit")
+    assert "still in place" in machine.install(version=version, status=1)
+    assert machine.files == before
+    restarts = [f"restart breathwatch.service ({version})", "restart breathwatch.service (1)"]
+    assert machine.calls[1:] == (restarts if was_tried else [])
+
+
+def test_a_second_installer_waits_its_turn_and_a_lost_connection_leaves_no_trace(machine):
+    machine.install()
+    before = machine.files
+    first = machine.start(version="slow")
+    try:
+        wait_until((machine.mocks / "building").exists, "the build to begin")
+        assert "another install is running" in machine.install(version="2", status=1)
+    finally:
+        os.killpg(first.pid, signal.SIGHUP)
+        first.communicate()
+    assert machine.files == before
+
+
+def test_uninstall_keeps_settings_and_state_and_purge_does_not(machine):
+    machine.boot().install()
+    traces = machine.use()
+
+    def ours():
+        return {name: content for name, content in machine.files.items() if "breathwatch" in name}
+
+    machine.install("--uninstall")
+    assert machine.calls[-1] == "stop breathwatch.service (1)"
+    assert ours() == traces
+    machine.install("--purge")
+    assert ours() == {}
+
+
+def test_32_bit_is_refused_before_anything_is_written(machine):
+    script(machine.mocks / "getconf", "echo 32")
+    (line,) = machine.install(status=1).splitlines()
+    assert "32-bit" in line
+    assert "64-bit Raspberry Pi OS" in line
+    assert not machine.root.exists()
+
+
+@pytest.mark.parametrize("flags", [["--upgrade"], ["--python"], ["--python", ""]])
+def test_wrong_usage_gets_one_line(machine, flags):
+    assert len(machine.install(*flags, status=2).splitlines()) == 1
+    assert not machine.root.exists()

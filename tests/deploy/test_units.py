@@ -1,0 +1,99 @@
+"""The systemd units, judged by systemd itself, and the udev rule."""
+
+import json
+import re
+import shutil
+import subprocess
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+import pytest
+
+DEPLOY = Path(__file__).resolve().parents[2] / "deploy"
+UNITS = ["breathwatch.service", "breathwatch@.service"]
+OWN_TO_AN_INSTANCE = {"Description", "ExecStart", "StateDirectory", "LoadCredential", "SyslogIdentifier"}
+
+
+def directives(unit):
+    lines = (DEPLOY / "systemd" / unit).read_text().splitlines()
+    return [tuple(line.split("=", 1)) for line in lines if re.match(r"\w+=", line)]
+
+
+def analyze(*args):
+    return subprocess.run(["systemd-analyze", *map(str, args)], capture_output=True, text=True)
+
+
+@pytest.mark.parametrize("unit", UNITS)
+def test_systemd_finds_no_fault(unit, tmp_path):
+    # It also checks that the program exists.
+    text = (DEPLOY / "systemd" / unit).read_text()
+    (tmp_path / unit).write_text(
+        text.replace("/opt/breathwatch/current/bin/breathwatch", shutil.which("true"))
+    )
+    result = analyze("verify", "--recursive-errors=no", tmp_path / unit)
+    assert (result.returncode, result.stdout, result.stderr) == (0, "", "")
+
+
+@pytest.mark.parametrize("unit", UNITS)
+def test_exposure_is_2_5_or_less(unit):
+    result = analyze("security", "--offline=true", DEPLOY / "systemd" / unit)
+    assert float(re.search(r"Overall exposure level for \S+ ([\d.]+)", result.stdout)[1]) <= 2.5
+
+
+def test_the_hardening_leaves_the_radar_and_the_network_in_sight():
+    result = analyze("security", "--offline=true", "--json=short", DEPLOY / "systemd" / UNITS[0])
+    locked = {row["json_field"]: row["set"] for row in json.loads(result.stdout)}
+    needed = [
+        "PrivateDevices",
+        "PrivateUsers",
+        "ProtectClock",
+        "DeviceAllow",
+        "PrivateNetwork",
+        "IPAddressDeny",
+    ]
+    needed += [f"RestrictAddressFamilies_AF_{family}" for family in ("UNIX", "NETLINK", "INET_INET6")]
+    assert [name for name in needed if locked[name]] == []
+    assert locked["UserOrDynamicUser"]
+    assert ("SupplementaryGroups", "dialout") in directives(UNITS[0])
+
+
+def test_it_is_supervised_and_restarted_for_ever():
+    unit = dict(directives(UNITS[0]))
+    assert (unit["Type"], unit["Restart"], unit["StartLimitIntervalSec"]) == ("notify", "always", "0")
+    assert int(unit["WatchdogSec"]) > 0
+    assert "network-online" not in unit["After"]
+
+
+def test_an_instance_differs_only_in_having_its_own_config_password_state_and_id():
+    single, template = directives(UNITS[0]), directives(UNITS[1])
+    different = [theirs for ours, theirs in zip(single, template, strict=True) if ours != theirs]
+    assert {key for key, _ in different} == OWN_TO_AN_INSTANCE
+    assert all("%i" in value for _, value in different)
+    words = dict(template)["ExecStart"].split()
+    assert all("%i" in words[words.index(flag) + 1] for flag in ("--config", "--state-dir", "--device-id"))
+    assert words[words.index("--state-dir") + 1] == f"%S/{dict(template)['StateDirectory']}"
+
+
+def rule_matches(**device):
+    rules = (DEPLOY / "udev" / "60-breathwatch.rules").read_text().splitlines()
+    return any(
+        all(
+            any(fnmatchcase(device.get(key, ""), pattern) for pattern in patterns.split("|"))
+            for key, patterns in re.findall(r'ATTRS\{(\w+)\}=="([^"]*)"', rule)
+        )
+        for rule in rules
+        if rule.endswith('GOTO="breathwatch_radar"')
+    )
+
+
+def test_the_udev_rule_covers_every_board_that_the_vendors_client_knows_and_no_modem():
+    from acconeer.exptool._core.communication.comm_devices import _USB_IDS
+
+    assert [
+        board
+        for board in _USB_IDS
+        if not rule_matches(idVendor=f"{board[0]:04x}", idProduct=f"{board[1]:04x}")
+    ] == []
+    assert rule_matches(idVendor="10c4", idProduct="ea70", product="Acconeer XE125")
+    assert not rule_matches(idVendor="10c4", idProduct="ea60", product="CP2102 USB to UART Bridge Controller")
+    assert not rule_matches(idVendor="12d1", idProduct="1506", product="Mobile modem")
