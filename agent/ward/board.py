@@ -1,0 +1,238 @@
+"""What is known of every bed: messages and the passing of time in, notices out. No I/O, and no clock."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from agent import topics
+from agent.messages import AlarmKind, AlarmState, Priority
+from agent.ward.ledger import Ledger
+from agent.ward.payloads import (
+    AlarmPayload,
+    AlarmsPayload,
+    AlivePayload,
+    StatePayload,
+    UnreadableError,
+    read,
+)
+
+WATCHED_TOPICS = (topics.AVAILABILITY, topics.ALARMS, topics.ALARM, topics.ALIVE, topics.STATE)
+MAX_BEDS = 5000
+"""Ten brokers' worth. Without a cap, whoever can invent topics could fill the memory."""
+MAX_DEVICE_CHARS = 128
+
+_URGENCY = {kind.value: place for place, kind in enumerate(AlarmKind)}
+
+
+class Condition(StrEnum):
+    """Worst first."""
+
+    HIGH_ALARM = "high_alarm"
+    SILENT = "silent"
+    MEDIUM_ALARM = "medium_alarm"
+    ACKNOWLEDGED = "acknowledged"
+    WAITING = "waiting"
+    """Known of, but its first `alive` is still due."""
+    OK = "ok"
+
+
+class Silence(StrEnum):
+    OFFLINE = "offline"
+    NO_ALIVE = "no_alive"
+
+
+@dataclass(frozen=True)
+class BedNotice:
+    """A bed's row. What is not known now is None."""
+
+    device: str
+    condition: Condition
+    silent: Silence | None
+    alarms: tuple[str, ...]
+    status: str | None
+    present: bool | None
+    rate_bpm: float | None
+    pause_s: float | None
+
+
+@dataclass(frozen=True)
+class AlarmNotice:
+    device: str
+    alarm: AlarmPayload
+    active: bool
+    """False also for a `raised` that was held up, and is known to be over."""
+
+
+@dataclass(frozen=True)
+class SilenceNotice:
+    device: str
+    reason: Silence | None
+    """None when the bed is heard again."""
+
+
+@dataclass(frozen=True)
+class BrokerNotice:
+    problem: str | None
+    """None when connected."""
+
+
+@dataclass(frozen=True)
+class OverflowNotice:
+    """There are more than `MAX_BEDS`, and the rest are not watched."""
+
+
+Notice = BedNotice | AlarmNotice | SilenceNotice | BrokerNotice | OverflowNotice
+
+
+@dataclass
+class Bed:
+    device: str
+    heard_at: float
+    """The last `alive`, or before there is one, when the wait for it began."""
+    ever_alive: bool = False
+    silent: Silence | None = None
+    may_be_new: bool = False
+    """It went offline, and has not listed its alarms since."""
+    ledger: Ledger = field(default_factory=Ledger)
+    state: StatePayload | None = None
+    mentioned: frozenset[str] = frozenset()
+    """The kinds in the last `state` or `alive`, which show an alarm even if its own messages went astray."""
+
+    def row(self) -> BedNotice:
+        active = self.ledger.active.values()
+        kinds = {alarm.kind for alarm in active}
+        open_priorities = {alarm.priority for alarm in active if alarm.state is AlarmState.RAISED}
+        if open_priorities - {Priority.MEDIUM} or self.mentioned - kinds:
+            condition = Condition.HIGH_ALARM
+        elif self.silent:
+            condition = Condition.SILENT
+        elif active:
+            condition = Condition.MEDIUM_ALARM if open_priorities else Condition.ACKNOWLEDGED
+        else:
+            condition = Condition.OK if self.ever_alive else Condition.WAITING
+        state = None if self.silent else self.state
+        return BedNotice(
+            self.device,
+            condition,
+            self.silent,
+            alarms=tuple(sorted(kinds | self.mentioned, key=lambda kind: (urgency(kind), kind))),
+            status=state.status if state else None,
+            present=state.present if state else None,
+            rate_bpm=state.rate_bpm if state else None,
+            pause_s=state.pause_s if state else None,
+        )
+
+
+def urgency(kind: str) -> int:
+    """Lower is worse."""
+    return _URGENCY.get(kind, len(_URGENCY))
+
+
+class Board:
+    """Times are seconds on any steady clock. `expected` beds are missed even if they never show up."""
+
+    def __init__(self, now: float, expected: Iterable[str] = ()) -> None:
+        self._beds = {device: Bed(device, now) for device in expected}
+        self._expected = frozenset(self._beds)
+        self.rows = {device: bed.row() for device, bed in self._beds.items()}
+        self.broker_problem: str | None = None
+        self.connected = False
+        self.overflowed = False
+        self.unreadable = 0
+
+    def receive(self, topic: str, payload: bytes, *, retained: bool, now: float) -> list[Notice]:
+        device, name = topics.split(topic) or ("", "")
+        if not 0 < len(device) <= MAX_DEVICE_CHARS or device == topics.EVERY_DEVICE:
+            self.unreadable += 1
+            return []
+        if not payload:  # A retained message was deleted.
+            return self._forget(device) if name == topics.AVAILABILITY.name else []
+        if device not in self._beds and len(self._beds) >= MAX_BEDS:
+            told, self.overflowed = self.overflowed, True
+            return [] if told else [OverflowNotice()]
+
+        # Even a bed that sends only nonsense gets a row, so that it shows as silent and is not just absent.
+        bed = self._beds.get(device) or self._beds.setdefault(device, Bed(device, now))
+        try:
+            notices = self._apply(bed, name, payload, retained, now)
+        except UnreadableError:
+            self.unreadable += 1
+            notices = []
+        return notices + self._changed_row(bed)
+
+    def tick(self, now: float) -> list[Notice]:
+        notices: list[Notice] = []
+        for bed in self._beds.values():
+            if not bed.silent and now - bed.heard_at >= topics.UNWATCHED_AFTER_S:
+                notices += _set_silence(bed, Silence.NO_ALIVE) + self._changed_row(bed)
+        return notices
+
+    def broker_changed(self, problem: str | None) -> list[Notice]:
+        """Without the broker nothing is known of any bed, but that its alarms have not been seen to end."""
+        self.connected, self.broker_problem = problem is None, problem
+        notices: list[Notice] = [BrokerNotice(problem)]
+        if problem:
+            for bed in self._beds.values():
+                bed.state, bed.ever_alive = None, False
+                notices += self._changed_row(bed)
+        return notices
+
+    def _apply(self, bed: Bed, name: str, payload: bytes, retained: bool, now: float) -> list[Notice]:
+        if name == topics.ALARM.name:
+            alarm = read(AlarmPayload, payload)
+            return _tell_alarms(bed, [alarm] if bed.ledger.take_change(alarm) else [])
+        if name == topics.ALARMS.name:
+            afresh = bed.may_be_new and not retained
+            before = {alarm.kind for alarm in bed.ledger.active.values()}
+            news = bed.ledger.take_list(read(AlarmsPayload, payload), afresh=afresh)
+            bed.may_be_new &= not afresh
+            bed.mentioned -= before
+            return _tell_alarms(bed, news)
+        if name == topics.AVAILABILITY.name:
+            if payload == topics.ONLINE.encode():  # Only `alive` shows that its loop runs.
+                return []
+            if payload != topics.OFFLINE.encode():
+                raise UnreadableError
+            bed.may_be_new = True
+            return _set_silence(bed, Silence.OFFLINE)
+        if retained:  # A sign of life from the broker's store is none.
+            return []
+        if name == topics.STATE.name:
+            bed.state = read(StatePayload, payload)
+            bed.mentioned = frozenset(bed.state.alarms)
+            return []
+        if name != topics.ALIVE.name:
+            raise UnreadableError
+        alive = read(AlivePayload, payload)
+        bed.heard_at, bed.ever_alive, bed.mentioned = now, True, frozenset(alive.alarms)
+        # `state` may be minutes apart, and its numbers must not outlast the status that they came with.
+        if alive.status and (not bed.state or bed.state.status != alive.status):
+            bed.state = StatePayload(status=alive.status)
+        return _set_silence(bed, None)
+
+    def _forget(self, device: str) -> list[Notice]:
+        if (bed := self._beds.get(device)) and bed.silent and device not in self._expected:
+            del self._beds[device], self.rows[device]
+        return []
+
+    def _changed_row(self, bed: Bed) -> list[Notice]:
+        row = bed.row()
+        if self.rows.get(bed.device) == row:
+            return []
+        self.rows[bed.device] = row
+        return [row]
+
+
+def _tell_alarms(bed: Bed, news: list[AlarmPayload]) -> list[Notice]:
+    bed.mentioned -= {alarm.kind for alarm in news if alarm.state is AlarmState.CLEARED}
+    return [AlarmNotice(bed.device, alarm, alarm.id in bed.ledger.active) for alarm in news]
+
+
+def _set_silence(bed: Bed, reason: Silence | None) -> list[Notice]:
+    changed = bool(bed.silent) != bool(reason)
+    bed.silent = reason
+    if reason:
+        bed.state = None
+    return [SilenceNotice(bed.device, reason)] if changed else []

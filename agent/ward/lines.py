@@ -1,0 +1,76 @@
+"""Notices as lines, for a program or for a log."""
+
+from __future__ import annotations
+
+import json
+from datetime import UTC, datetime
+
+from agent import topics
+from agent.messages import AlarmState, rfc3339
+from agent.text import one_line
+from agent.ward.board import (
+    MAX_BEDS,
+    AlarmNotice,
+    BedNotice,
+    BrokerNotice,
+    Notice,
+    OverflowNotice,
+    Silence,
+    SilenceNotice,
+)
+
+SCHEMA = 1
+SILENCE_TEXT = {
+    Silence.OFFLINE: "offline",
+    Silence.NO_ALIVE: f"no sign of life for {topics.UNWATCHED_AFTER_S} s",
+}
+OVERFLOW_TEXT = f"More than {MAX_BEDS} beds: the rest are NOT WATCHED. Name the beds to watch."
+
+
+def json_line(notice: Notice) -> str:
+    """All ASCII, so that nothing in it can act on a terminal."""
+    keys: dict[str, object]
+    match notice:
+        case BedNotice():
+            keys = {"type": "bed", **vars(notice)}
+        case AlarmNotice(device, alarm, active):
+            keys = {"type": "alarm", "device": device, **alarm.model_dump(), "active": active}
+        case SilenceNotice(device, reason):
+            keys = {"type": "silent" if reason else "heard", "device": device, "reason": reason}
+        case BrokerNotice(problem):
+            keys = {"type": "broker", "device": None, "connected": problem is None, "reason": problem}
+        case OverflowNotice():
+            keys = {"type": "overflow", "device": None, "max_beds": MAX_BEDS}
+    return json.dumps({"schema": SCHEMA, "time": rfc3339(datetime.now(UTC)), **keys})
+
+
+def text_line(notice: Notice) -> str | None:
+    """None for a change of numbers, which would drown the rest."""
+    match notice:
+        case BedNotice():
+            return None
+        case AlarmNotice(device, alarm, active):
+            text = f"{device}: {alarm.kind} {alarm.state}"
+            if alarm.reason:
+                text += f" ({alarm.reason})"
+            elif not active and alarm.state is not AlarmState.CLEARED:
+                text += " (earlier, and over now)"
+        case SilenceNotice(device, reason):
+            text = f"{device}: SILENT, {SILENCE_TEXT[reason]}" if reason else f"{device}: heard again"
+        case BrokerNotice(problem):
+            text = f"NO BROKER, no bed is watched. {problem}" if problem else "Connected to the broker"
+        case OverflowNotice():
+            text = OVERFLOW_TEXT
+    return f"{datetime.now():%H:%M:%S} {one_line(text)}"
+
+
+def is_loud(notice: Notice) -> bool:
+    """Whether it calls for a person."""
+    match notice:
+        case AlarmNotice():
+            return notice.alarm.state is AlarmState.RAISED
+        case SilenceNotice():
+            return notice.reason is not None
+        case BrokerNotice():
+            return notice.problem is not None
+    return isinstance(notice, OverflowNotice)
