@@ -5,6 +5,7 @@ import time
 import pytest
 
 from tests.support.broker import Mosquitto
+from tests.support.daemon import Daemon
 
 THREAD_GRACE_S = 15
 SYSTEMD_VARIABLES = (
@@ -63,3 +64,18 @@ def start_broker(tmp_path):
 @pytest.fixture
 def broker(start_broker):
     return start_broker()
+
+
+@pytest.fixture
+def start_daemon(tmp_path):
+    """Starts a `Daemon`, with its arguments after the folder. Those of one test share a state folder."""
+    daemons = []
+
+    def start(*args, **options):
+        daemons.append(Daemon(tmp_path / "state", *args, **options))
+        return daemons[-1].start()
+
+    yield start
+    for daemon in daemons:
+        daemon.kill()
+        print(daemon.log)  # pytest shows it if the test failed.

@@ -1,6 +1,6 @@
 """A connection to an MQTT broker that keeps itself up, for the daemon and for every other command."""
 
-from agent.mqtt.address import Broker
+from agent.mqtt.address import Broker, broker_from
 from agent.mqtt.connection import Connection
 from agent.mqtt.errors import BrokerError, Cause, NotConnectedError, RefusedError
 from agent.mqtt.link import Link, Received, Will
@@ -15,4 +15,5 @@ __all__ = [
     "Received",
     "RefusedError",
     "Will",
+    "broker_from",
 ]

@@ -5,10 +5,13 @@ from __future__ import annotations
 import ssl
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 from urllib.parse import unquote, urlsplit
 
 from agent.errors import InputError
+
+if TYPE_CHECKING:
+    from agent.settings import Settings
 
 DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 DEFAULT_WEBSOCKET_PATH = "/mqtt"
@@ -85,6 +88,18 @@ class Broker:
             password=password,
             tls=_tls_context(ca_file, cert_file, key_file) if secure else None,
         )
+
+
+def broker_from(settings: Settings) -> Broker:
+    return Broker.parse(
+        settings.broker,
+        username=settings.username,
+        password=settings.password.get_secret_value() if settings.password else None,
+        password_file=settings.password_file,
+        ca_file=settings.ca_file,
+        cert_file=settings.cert_file,
+        key_file=settings.key_file,
+    )
 
 
 def _check_credentials(*credentials: str) -> None:

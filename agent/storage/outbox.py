@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from heapq import merge
@@ -42,6 +43,13 @@ class Outbox:
 
     def remove(self, letter: Letter) -> None:
         self._by_topic[letter.topic].pop(letter.seq, None)
+
+    def renumber(self, from_seq: int, by: int) -> None:
+        """Raise `seq` on the letters from this one on, none of which may have been sent."""
+        for letter in [letter for letter in self.in_order() if letter.seq >= from_seq]:
+            self.remove(letter)
+            payload = json.loads(letter.payload) | {"seq": letter.seq + by}
+            self.add(Letter(letter.seq + by, letter.topic, json.dumps(payload, separators=(",", ":"))))
 
     def in_order(self, on_topics: Collection[str] = DROP_ORDER) -> Iterator[Letter]:
         return merge(*(self._by_topic[topic].values() for topic in on_topics))

@@ -1,0 +1,66 @@
+"""`breathwatch run`."""
+
+from __future__ import annotations
+
+import math
+import signal
+import sys
+from pathlib import Path
+
+import click
+
+from agent.commands import options
+from agent.errors import InputError
+
+
+@click.command("run")
+@options.source
+@options.broker
+@options.device_id
+@options.state_dir
+@options.config
+@options.assignments
+@click.option(
+    "--speed",
+    metavar="X",
+    type=float,
+    default=1.0,
+    help="Play a recording or simulation X times as fast.  [default: 1]",
+)
+def command(
+    source: str | None,
+    broker: str | None,
+    device_id: str | None,
+    state_dir: str | None,
+    config: Path | None,
+    assignments: tuple[str, ...],
+    speed: float,
+) -> None:
+    """Watch a bed, and publish to an MQTT broker.
+
+    It keeps trying a radar or broker that is away, until SIGTERM or Ctrl-C. When a recording ends, it
+    delivers what is pending and exits.
+    """
+    if not (math.isfinite(speed) and speed > 0):
+        raise InputError("--speed must be a number above 0, such as 10.")
+    # Until the daemon runs there is nothing to wind up, and being stopped is no failure.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+
+    from agent.daemon import Daemon
+    from agent.logs import logging_to_stderr
+    from agent.settings import load_settings
+    from hw import open_source
+
+    settings = load_settings(
+        config, assignments, broker=broker, source=source, device_id=device_id, state_dir=state_dir
+    )
+    frames = open_source(settings.source, settings.sensor)
+    if frames.live and speed != 1:
+        raise InputError(
+            "--speed is for recordings and simulations. A radar sets its own pace: leave it out."
+        )
+    with logging_to_stderr(settings.log_level):
+        daemon = Daemon(settings, frames, speed)
+        for stop in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(stop, lambda *_: daemon.request_stop())
+        daemon.run()

@@ -1,0 +1,259 @@
+"""The processing loop. It owns the pipeline and the outbox, and waits for nothing but its bell.
+
+radar thread ──frames──▶ ┌──────┐ ──messages──▶ network thread
+network thread ─orders─▶ │ loop │
+                         └──────┘ ──contents──▶ disk thread
+"""
+
+from __future__ import annotations
+
+import os
+import secrets
+import socket
+import time
+from collections.abc import Callable, Iterable
+from datetime import UTC, datetime
+
+import structlog
+
+from agent import topics
+from agent.daemon.courier import Courier
+from agent.daemon.feed import Feed
+from agent.daemon.health import HealthReport
+from agent.daemon.inbox import Inbox
+from agent.daemon.remote import RemoteSettings
+from agent.daemon.restoring import contents_of, is_trial, restore, state_folder
+from agent.daemon.systemd import Notifier
+from agent.daemon.timing import Bell
+from agent.errors import CommandError
+from agent.homeassistant import HomeAssistant
+from agent.messages import Alarm, AlarmState, Alive, Event, Message
+from agent.monitor.pipeline import Sent
+from agent.mqtt import Link, broker_from
+from agent.settings import Settings
+from agent.storage import Store
+from algorithms.frames import Frames
+from hw.source import Source
+
+log = structlog.get_logger()
+
+TICK_S = 0.25
+"""The longest sleep, which is what a silent radar's alarm may lose of its 5 s."""
+BROKER_FIRST_S = 5.0
+"""A recording waits this long for the broker's first answer, so that subscribers see it from its start."""
+LINGER_S = 20.0
+"""After a recording, how long nothing may get through: more than it takes to find a returning broker."""
+SEQ_LEAP = 1_000_000
+"""More than the events that can have followed the `alarms` that the broker kept."""
+# The steps of a stop. Even if each runs out, they stay inside the 3 s that are promised.
+STOP_DELIVERY_S = 0.6
+STOP_BROKER_S = 0.6
+STOP_DISK_S = 0.5
+STOP_RADAR_S = 0.3
+
+
+class Daemon:
+    def __init__(self, settings: Settings, source: Source, speed: float = 1.0) -> None:
+        """Raises for wrong settings, and for a state folder that another daemon has."""
+        broker, device = broker_from(settings), settings.device_id
+        run_id = secrets.token_hex(4)
+        instance = f"host {socket.gethostname()}, pid {os.getpid()}, run {run_id}"
+        folder = state_folder(settings, source)
+        self._device = device
+        self._bell = Bell()
+        self._stop_requested = False
+        self._store = Store(folder, device, instance, self._bell.ring)
+        restored = restore(self._store.open(), settings, run_id, with_bed=not is_trial(settings, source))
+        if not restored.whole:
+            self._store.distrust()
+        self._pipeline = restored.pipeline
+        self._first_seq: int | None = self._pipeline.seq + 1
+        self._saved_revision: int | None = None
+        self._alive_at = time.monotonic()
+        self._remote = RemoteSettings(restored.layers)
+        self._courier = Courier(device, restored.outbox, self._bell.ring)
+        self._home = _home_assistant(settings)
+        self._inbox = Inbox(broker, device, folder, instance, self._remote, self._home, self._bell.ring)
+        self._feed = Feed(source, speed, self._bell.ring)
+        self._health = HealthReport(
+            device, instance, source.name, self._pipeline, restored.outbox, self._store
+        )
+        self._systemd = Notifier()
+
+    def request_stop(self) -> None:
+        """From any thread or a signal handler."""
+        self._stop_requested = True
+        self._bell.ring()
+
+    def run(self) -> None:
+        """Until a stop is requested or the source ends. Raises what the source died of."""
+        feed, connection = self._feed, self._inbox.connection
+        log.info(
+            f"Breathwatch {self._health.version} is starting.",
+            topics=f"{topics.ROOT}/{self._device}/#",
+            source=feed.source.name,
+            state=str(self._store.path),
+        )
+        try:
+            self._systemd.ready()
+            if not feed.source.live:
+                self._run_until(lambda: bool(self._courier.link or connection.problem), BROKER_FIRST_S)
+            feed.start()
+            self._run_until(lambda: feed.ended)
+            if not self._stop_requested:
+                self._finish_recording()
+        finally:
+            self._stop()
+        if feed.error:
+            raise feed.error
+
+    def _run_until(self, condition: Callable[[], bool], timeout_s: float = float("inf")) -> None:
+        deadline = time.monotonic() + timeout_s
+        while not (self._stop_requested or condition() or time.monotonic() > deadline):
+            self._inbox.connection.start()
+            self._bell.wait(TICK_S)
+            self._step()
+            self._systemd.advanced(self._status_line)
+
+    def _step(self) -> None:
+        pipeline = self._pipeline
+        item = self._feed.take()
+        if self._remote.refresh(item.setup if isinstance(item, Frames) else None):
+            self._take(pipeline.retune(self._remote.tuning), self._remote.config())
+        while self._inbox.commands:
+            self._take(pipeline.command(self._inbox.commands.popleft()))
+        if isinstance(item, Frames):
+            self._take(pipeline.feed(item))
+        elif item is not None:
+            self._take(pipeline.advance(item))
+        self._health.note(
+            [self._feed.problem, *self._courier.refusals, *self._inbox.problems], self._remote.misfits
+        )
+        if (link := self._inbox.connection.link) is not self._courier.link:
+            self._greet(link)
+        if link:
+            self._keep_showing(link)
+        self._deliver()
+
+    def _take(self, sent: Iterable[Sent], *more: Message) -> None:
+        messages = [*(message for _, message in sent), *more]
+        for message in messages:
+            if isinstance(message, Alive):
+                self._alive_at = time.monotonic()
+            _log(message)
+        # The save that these wait for is the next one, which `_deliver` makes with them in the outbox.
+        revision = self._store.revision + 1 if self._needs_saving() else 0
+        for message in messages:
+            self._courier.post(message, revision)
+
+    def _needs_saving(self) -> bool:
+        return self._pipeline.revision != self._saved_revision
+
+    def _deliver(self) -> None:
+        if self._courier.collect_answers() or self._needs_saving() or self._remote.should_store():
+            self._save()
+        self._courier.send(self._store.settled_revision)
+
+    def _save(self) -> None:
+        self._saved_revision = self._pipeline.revision
+        self._store.save(contents_of(self._pipeline, self._remote.for_storing(), self._courier.outbox))
+
+    def _greet(self, link: Link | None) -> None:
+        """A broker may have restarted and lost what it retained, so a new link gets all of it."""
+        self._deliver()
+        self._courier.use(link)
+        if link is None:
+            return
+        if self._first_seq is not None and self._inbox.retained_seq >= self._first_seq:
+            # Both the stored counter and the clock were behind what receivers have already seen.
+            by = self._inbox.retained_seq + SEQ_LEAP - self._first_seq
+            self._courier.renumber(self._first_seq, by)
+            self._pipeline.lift_seq(self._pipeline.seq + by)
+        self._first_seq = None
+        self._courier.retain(topics.AVAILABILITY, topics.ONLINE)
+        self._take([], self._pipeline.alarms(), self._remote.config(), self._health.message())
+        if self._feed.running:
+            self._take([], self._alive(), self._pipeline.state())
+        if summary := self._pipeline.summary():
+            self._take([], summary)
+        if self._home:
+            self._home.connected()
+
+    def _keep_showing(self, link: Link) -> None:
+        if self._inbox.shown_offline:
+            self._inbox.shown_offline = False
+            self._courier.retain(topics.AVAILABILITY, topics.ONLINE)
+        if self._health.is_due():
+            self._take([], self._health.message())
+        if not self._feed.running:
+            return
+        # The pipeline's own go by sensor time, which a slowed recording stretches.
+        if time.monotonic() - self._alive_at > topics.ALIVE_INTERVAL_S + 1:
+            self._take([], self._alive())
+        if self._home:
+            for publication in self._home.due(time.monotonic(), self._pipeline.state):
+                self._courier.send_once(link, *publication)
+
+    def _alive(self) -> Alive:
+        state = self._pipeline.state()
+        return Alive(device=self._device, time=datetime.now(UTC), status=state.status, alarms=state.alarms)
+
+    def _status_line(self) -> str:
+        state, connection = self._pipeline.state(), self._inbox.connection
+        parts = [f"Bed: {state.status}", f"Alarms: {', '.join(state.alarms) or 'none'}"]
+        parts.append(f"Broker: {'connected' if connection.link else connection.problem or 'connecting'}")
+        if self._feed.problem:
+            parts.append(f"Radar: {self._feed.problem}")
+        return " | ".join(parts)
+
+    def _finish_recording(self) -> None:
+        courier = self._courier
+        if summary := self._pipeline.summary():
+            self._take([], summary)
+        self._take([], self._health.message())
+        left = None
+        while left != len(courier.outbox):
+            left = len(courier.outbox)
+            self._run_until(lambda: courier.idle or len(courier.outbox) != left, LINGER_S)  # noqa: B023
+        if left and not self._stop_requested:
+            if self._store.failure:
+                raise CommandError(
+                    f"{left} alarms and events are lost. Mend the broker and the state folder."
+                )
+            log.warning(f"The broker did not get {left} alarms and events. They are kept for the next start.")
+
+    def _stop(self) -> None:
+        self._systemd.stopping()
+        log.info("Stopping.")
+        self._feed.stop()
+        try:
+            self._save()
+            deadline = time.monotonic() + STOP_DELIVERY_S
+            while self._courier.link and not self._courier.idle and time.monotonic() < deadline:
+                self._deliver()
+                self._bell.wait(min(TICK_S, deadline - time.monotonic()))
+        finally:
+            self._inbox.connection.stop(STOP_BROKER_S)
+            self._deliver()
+            self._store.close(STOP_DISK_S)
+            self._feed.join(STOP_RADAR_S)
+
+
+def _home_assistant(settings: Settings) -> HomeAssistant | None:
+    if not settings.homeassistant:
+        return None
+    return HomeAssistant(
+        settings.device_id,
+        name=settings.device_name,
+        prefix=settings.homeassistant_prefix,
+        remote_config=settings.remote_config,
+    )
+
+
+def _log(message: Message) -> None:
+    if isinstance(message, Alarm):
+        write = log.warning if message.state is AlarmState.RAISED else log.info
+        reason = {"reason": message.reason.value} if message.reason else {}
+        write(f"Alarm {message.state}.", kind=message.kind.value, id=message.id, **reason)
+    elif isinstance(message, Event):
+        log.debug("Event.", kind=message.kind.value, duration_s=message.duration_s)
