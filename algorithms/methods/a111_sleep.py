@@ -52,6 +52,8 @@ class A111Sleep(Estimator):
                 f"a window of {parameters.window_s:g} s leaves under {FEWEST_BINS} frequency bins from "
                 f"{parameters.low_hz:g} to {parameters.high_hz:g} Hz; lengthen it or widen the band"
             )
+        # The interpolation assumes a Gaussian peak. A Hann window's nearly is one; without a window, the
+        # rate is off by up to 1 a minute.
         self._taper = np.hanning(length + 1)[:-1]
         self._phases = Ring(length)
 

@@ -16,6 +16,8 @@ from algorithms.ring import Ring
 FASTEST_SERIES_HZ = 32.0
 """Faster frames are decimated after the band-pass, which bounds the cost of the spectrum. The factor is a
 power of two, so the padded spectrum keeps the vendor's frequencies."""
+POINTS_AT_ONCE = 64
+"""Keeps the spectra's scratch arrays to a few MiB where the whole range is analysed."""
 
 
 class RateProcessor:
@@ -71,8 +73,11 @@ class RateProcessor:
     def _spectrum_peak_bpm(self) -> float | None:
         if self._frames < self._first_rate_frames:
             return None
-        spectra = np.fft.rfft(self._motion.last() * self._taper, self._padded_length, axis=0)
-        spectrum = np.abs(spectra) @ self._weights
+        motion, spectrum = self._motion.last(), np.zeros(self._padded_length // 2 + 1)
+        for first in range(0, len(self._weights), POINTS_AT_ONCE):
+            points = slice(first, first + POINTS_AT_ONCE)
+            spectra = np.fft.rfft(motion[:, points] * self._taper, self._padded_length, axis=0)
+            spectrum += np.abs(spectra) @ self._weights[points]
         peak = int(spectrum.argmax())
         if not 0 < peak < len(spectrum) - 1:
             return None

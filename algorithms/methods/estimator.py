@@ -31,14 +31,15 @@ class Estimate:
     """In the method's own terms."""
     rate_bpm: float | None = None
     distance_m: float | None = None
-    pause: Pause | None = None
-    """The latest pause that it has found, perhaps still running. Later estimates may revise it."""
+    pauses: tuple[Pause, ...] = ()
+    """Those that are running or have just ended. A later one that overlaps is the same pause, revised."""
 
 
 class Estimator(ABC):
     """Frames in through `update`, in blocks of any size; ask for the `estimate` at any time."""
 
     finds_pauses = False
+    """Whether the method has a pause detection at all."""
 
     note: str | None = None
     """Which part of the method it runs without on this source, and why."""

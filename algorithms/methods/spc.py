@@ -99,11 +99,13 @@ class Spc(Estimator):
             rate_bpm = analysis.spectrum_rate_bpm(signal[window_start:], parameters)
 
         state = State.PAUSED if paused[-1] else State.NO_BREATHING if rate_bpm is None else State.BREATHING
-        return Estimate(state, rate_bpm, float(self._ranges_m[first + best]), self._latest_pause(paused))
+        return Estimate(state, rate_bpm, float(self._ranges_m[first + best]), self._recent_pauses(paused))
 
-    def _latest_pause(self, paused: analysis.Mask) -> Pause | None:
-        if not paused.any():
-            return None
-        start, end = analysis.runs(paused)[-1]
-        start_s = self._grid.time_s(self._cadence.count - len(paused) + start)
-        return Pause(start_s, (end - start) / RATE_HZ)
+    def _recent_pauses(self, paused: analysis.Mask) -> tuple[Pause, ...]:
+        # The last analysis could not yet see the whole span of the variance at its newest samples.
+        new_from = len(paused) - samples(self._parameters.step_s + self._parameters.variance_s)
+        return tuple(
+            Pause(self._grid.time_s(self._cadence.count - len(paused) + start), (end - start) / RATE_HZ)
+            for start, end in analysis.runs(paused)
+            if end > new_from
+        )
