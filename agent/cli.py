@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -68,6 +69,8 @@ def breathwatch() -> None:
 def main(args: Sequence[str] | None = None) -> int:
     # The arrays are tiny, so BLAS threads only spin and take memory. NumPy reads this when it loads.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A name that the locale can't spell is no failure.
     try:
         status = breathwatch.main(args, prog_name="breathwatch", standalone_mode=False)
     except (KeyboardInterrupt, click.Abort):

@@ -130,8 +130,8 @@ class Pipeline:
                 self._tracker.reset()
             self._rules.reset(self.t_s)
             self._bed.check()
-            self.revision += 1
-            self._take(Step(kind, Reason.RESET) for kind in AlarmKind)
+            if not self._take(Step(kind, Reason.RESET) for kind in AlarmKind):
+                self._send(self.alarms())  # The sender's only sign that the reset was carried out.
             self._tell_state()
         return self._sent()
 
@@ -259,7 +259,7 @@ class Pipeline:
         if self._on_observation:
             self._on_observation(seen)
 
-    def _take(self, steps: Iterable[Step | None]) -> None:
+    def _take(self, steps: Iterable[Step | None]) -> bool:
         changes = [alarm for step in steps if step and (alarm := self._board.take(step))]
         for alarm in changes:
             self._send(alarm)
@@ -267,6 +267,7 @@ class Pipeline:
                 self._night.use(lambda log: log.alarm_raised(alarm.kind.value))  # noqa: B023 (called at once)
         if changes:
             self._send(self.alarms())
+        return bool(changes)
 
     def _tell_state(self, *, routine: bool = False) -> None:
         news = self._seen.present, self._kinds()
@@ -297,7 +298,9 @@ class Pipeline:
         return self._summary_of(log.take_due())
 
     def _summary_of(self, night: NightFigures | None) -> Summary | None:
-        return night and Summary(device=self._stamps.device, time=self._stamps.time(), **dict(night))
+        if night is None:
+            return None
+        return Summary(device=self._stamps.device, time=self._stamps.time(), **dict(night))
 
     def _kinds(self) -> list[AlarmKind]:
         return [alarm.kind for alarm in self._board.active]

@@ -21,10 +21,15 @@ _MARKS = (
 )
 _UNDECODED = "\ufffd"
 _DOS_END = "\x1a"
+# Text pasted from a web page brings spaces that TOML doesn't know. Between quotes they are the user's own.
+_QUOTED_OR_ODD_SPACE = re.compile(
+    r"""(?P<quoted>"(?:\\.|[^"\\\n])*"|'[^'\n]*')|[\u00a0\u202f\u200b\u3000\ufeff]"""
+)
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = re.sub(r"\r+\n|\r", "\n", _decode(_read(path))).lstrip("\ufeff").rstrip(_DOS_END)
+    text = re.sub(r"\r+\n|\r", "\n", _decode(_read(path))).rstrip(_DOS_END)
+    text = _QUOTED_OR_ODD_SPACE.sub(lambda found: found["quoted"] or " ", text)
     try:
         values = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -64,8 +69,6 @@ def _advice(text: str, error: str) -> str:
     line = text.split("\n")[int(number[1]) - 1 if number else -1]
     if re.search("[\u2018\u2019\u201c\u201d\u201e]", line):
         return "That line has typographic quotes; use plain ones."
-    if re.search("[\u00a0\u202f\u200b\u3000\ufeff]", line):
-        return "That line has a no-break or invisible space; use a plain one."
     if "\\" in line:
         return "Text with a backslash goes in 'single quotes'."
     if re.search(r"=\s*\d+,\d", line):

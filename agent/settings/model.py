@@ -39,7 +39,9 @@ def _check_prefix(prefix: str) -> str:
 
 
 def _check_name(name: str) -> str:
-    if not name.isprintable() or not 1 <= len(name) <= 64:
+    name = " ".join(name.split())
+    # The zero-width joiners are part of emoji and of Persian and Indic spelling.
+    if not name.replace("\u200c", "").replace("\u200d", "").isprintable() or not 1 <= len(name) <= 64:
         raise ValueError("must be 1 to 64 printable characters")
     return name
 
