@@ -1,0 +1,133 @@
+"""Stage 5: the rate. Single breaths where they are clean, the spectrum where they are not, else nothing."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from algorithms.frames import Floats
+from algorithms.observation import CHEST_RATE_HZ
+from algorithms.tracker.stillness import without_pulse
+from algorithms.tracker.strokes import Strokes, find_strokes
+
+MEAN_OVER_S = 20.0
+WINDOW_S = 28.0
+"""The mean, a breath before it, and what the filter takes off the ends."""
+UNFINISHED_S = 1.0
+"""The mean ends this long ago: the breath under way has no length yet."""
+MOST_UNEVEN = 0.25
+"""Even a jump from 15 to 36 breaths a minute and back stays below this. Noise that is counted does not."""
+SLOWEST_PULSE_BPM = 41.0
+PULSE_DEPTH_MM = 0.45
+"""The most that a radar sees of a heartbeat, since not all of the chest follows it."""
+AGREEMENT = 0.1
+"""Doubtful single breaths are believed when they come this close to the spectrum's peak."""
+SHORTEST_SPECTRUM_S = 12.0
+SPECTRUM_MEMORY = 0.85
+"""From one second to the next. A sleeper's rate lasts, while the peaks of sway come and go."""
+CLEAR_PEAK = 0.3
+"""The least share of the spectrum that lies around its peak."""
+
+_POINTS = 512
+_BPM = np.fft.rfftfreq(_POINTS, 1 / CHEST_RATE_HZ)[: _POINTS // 5] * 60
+
+
+@dataclass(frozen=True)
+class Rhythm:
+    bpm: float
+    confidence: float
+    depth_mm: float
+    clean: Strokes | None
+    """The single breaths, where they left no doubt."""
+
+
+@lru_cache(maxsize=2)
+def _tilt(infant: bool) -> Floats:
+    """Sway rules the spectrum of travel, and harmonics that of speed, so go half-way between them.
+
+    Where an adult's pulse and the harmonics of a sharp breath lie, go the whole way to travel.
+    """
+    tilt = 1 / np.maximum(_BPM, 8.0)
+    if not infant:
+        tilt /= np.maximum(_BPM / 26, 1.0) ** 2
+    shaped: Floats = tilt * (_BPM >= 4) * (_BPM <= (100 if infant else 70))
+    return shaped
+
+
+@lru_cache(maxsize=8)
+def _taper(length: int) -> Floats:
+    """Nearly flat: a full taper would listen to the middle few breaths alone."""
+    return np.hanning(length + 2)[1:-1] ** 0.3
+
+
+class RateEstimator:
+    """Call `estimate` once a second, on a trace without movement or pause in it."""
+
+    def __init__(self, infant: bool) -> None:
+        self.infant = infant
+        self._remembered = np.zeros(len(_BPM))
+
+    def estimate(self, trace_mm: Floats, cutoff_hz: float) -> Rhythm | None:
+        trace_mm = trace_mm[-round(WINDOW_S * CHEST_RATE_HZ) :]
+        strokes = find_strokes(trace_mm)
+        if strokes and (rhythm := self._counted(strokes, len(trace_mm), cutoff_hz)):
+            self._remembered *= SPECTRUM_MEMORY
+            return rhythm
+
+        smooth, lag = without_pulse(trace_mm, cutoff_hz)
+        strokes = find_strokes(smooth, lag)
+        if strokes is None:
+            return None
+        removed = trace_mm[lag:-lag] - smooth
+        little_removed = float(removed @ removed) / len(removed) < (0.15 * strokes.depth_mm) ** 2
+        if little_removed and (rhythm := self._counted(strokes, len(trace_mm), cutoff_hz)):
+            self._remembered *= SPECTRUM_MEMORY
+            return rhythm
+        if len(trace_mm) < SHORTEST_SPECTRUM_S * CHEST_RATE_HZ:
+            return None
+        return self._from_spectrum(trace_mm, strokes, _mean_bpm(strokes, len(trace_mm)), cutoff_hz)
+
+    def _may_be_pulse(self, bpm: float, depth_mm: float, cutoff_hz: float) -> bool:
+        return bpm > max(SLOWEST_PULSE_BPM, 60 * cutoff_hz) and (self.infant or depth_mm < PULSE_DEPTH_MM)
+
+    def _counted(self, strokes: Strokes, samples: int, cutoff_hz: float) -> Rhythm | None:
+        bpm = _mean_bpm(strokes, samples)
+        if strokes.wiggles or strokes.unevenness > MOST_UNEVEN:
+            return None
+        if not bpm or self._may_be_pulse(bpm, strokes.depth_mm, cutoff_hz):
+            return None
+        confidence = 1 - 1.2 * strokes.unevenness - 0.5 / len(strokes.middles_s)
+        return Rhythm(bpm, confidence, strokes.depth_mm, strokes)
+
+    def _from_spectrum(
+        self, trace_mm: Floats, strokes: Strokes, counted_bpm: float, cutoff_hz: float
+    ) -> Rhythm | None:
+        speed = np.diff(trace_mm[-round((MEAN_OVER_S + 3) * CHEST_RATE_HZ) :])
+        # One jerk would otherwise outweigh many breaths.
+        limit = 2.5 * float(np.abs(speed).mean())
+        speed = np.minimum(np.maximum(speed, -limit), limit)
+        lines = np.fft.rfft((speed - speed.mean()) * _taper(len(speed)), _POINTS)[: len(_BPM)]
+        spectrum = (lines.real**2 + lines.imag**2) * _tilt(self.infant)
+        spectrum /= spectrum.sum() + 1e-30
+        self._remembered = SPECTRUM_MEMORY * self._remembered + (1 - SPECTRUM_MEMORY) * spectrum
+
+        peak_bpm = _BPM[(self._remembered + 0.2 * spectrum).argmax()]
+        near = np.abs(_BPM - peak_bpm) < max(2.5, 0.15 * peak_bpm)
+        share = float(spectrum @ near)
+        if share < CLEAR_PEAK:
+            return None
+        weights = spectrum**2 * near
+        bpm = float(weights @ _BPM / weights.sum())
+        # A peak that the strokes don't bear out even roughly is a harmonic, or sway.
+        if not 0.6 < counted_bpm / bpm < 1.7 or self._may_be_pulse(bpm, strokes.depth_mm, cutoff_hz):
+            return None
+        if abs(counted_bpm - bpm) < AGREEMENT * bpm:
+            return Rhythm((bpm + counted_bpm) / 2, 0.35 + 0.5 * share, strokes.depth_mm, None)
+        return Rhythm(bpm, 0.7 * share, strokes.depth_mm, None)
+
+
+def _mean_bpm(strokes: Strokes, samples: int) -> float:
+    end_s = samples / CHEST_RATE_HZ - UNFINISHED_S
+    return strokes.mean_bpm(end_s - MEAN_OVER_S, end_s)

@@ -1,0 +1,142 @@
+"""Stage 2: what goes on at each range. A steady history of the echo, its noise, and large movement."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from algorithms.frames import Floats, RadarSetup
+from algorithms.ring import Ring
+from algorithms.tracker.steps import GRID_HZ, SLOTS, STEP_S, Echo, Step, Stepper
+
+Mask = NDArray[np.bool_]
+
+HISTORY_S = 32
+SHARED_JITTER_RAD = 0.04
+"""The phase noise that all range points of a real A121 frame share."""
+OWN_JITTER_RAD = 0.015
+"""What is left at each point once the shared part is taken out."""
+CREEP_RAD = 0.004
+"""How far a static echo may wander in seconds, however long one averages."""
+LEVEL_MEMORY = 0.1
+"""The newest step's share in the running levels: they span about 5 s."""
+LARGE_MOVEMENT_MM_S = 25.0
+"""Above the deepest panting (10 mm at 35/min reaches 17 mm/s), and far below a turn in bed."""
+BLURRED = 0.7
+"""Where frames are too far apart to tell such speeds, this share of a wholly random echo's change."""
+
+
+def power(values: Echo) -> Floats:
+    return values.real**2 + values.imag**2
+
+
+class Room:
+    def __init__(self, setup: RadarSetup, stepper: Stepper) -> None:
+        self.ranges_m = stepper.ranges_m
+        self.resolution_m = setup.resolution_m
+        self.rad_per_mm = 4 * math.pi / setup.wavelength_m / 1000
+        self.frame_rate_hz = setup.frame_rate_hz
+        self._has_sweeps = setup.sweeps > 1
+        self._blur_lag_s, self._blur_noise = stepper.blur_lag_s, stepper.blur_noise
+        points = len(self.ranges_m)
+        self._history = Ring(HISTORY_S * GRID_HZ, (points,), np.complex128)
+        self._gain = 1 + 0j
+
+        self.t_s = self.since_s = 0.0
+        """Now, and when the history begins without a gap."""
+        self.mean = np.zeros(points, np.complex128)
+        self._spread = self._thermal = np.zeros(points)
+        self.noise = np.ones(points)
+        """[point] The noise power of one frame of the history."""
+        self.blur = np.zeros(points)
+        """[point] The part of the latest step's blur that noise cannot explain."""
+        self.swing = np.zeros(points)
+        """[point] The power of all that moved in the latest second."""
+        self.moved_s = np.full(points, -math.inf)
+        """[point] When large movement was last seen."""
+
+    def echo(self, seconds: float) -> Echo:
+        """[slot, point] The latest history, or as much as there is."""
+        return self._history.last(max(SLOTS, round(seconds * GRID_HZ)))
+
+    def add(self, step: Step, alive: slice) -> None:
+        """`alive` are the sleeper's points, whose small motions must never be taken for the radar's own."""
+        if step.after_gap:
+            self._history.clear()
+            self.since_s = step.t_s - STEP_S
+            self._gain, self.mean = 1 + 0j, step.echo.mean(axis=0)
+            self._spread, self._thermal = power(step.echo - self.mean).mean(axis=0), step.noise
+        self.t_s = step.t_s
+        share = max(LEVEL_MEMORY, STEP_S / (self.t_s - self.since_s))
+        level = power(self.mean)
+        echo, jitter_left = self._steadied(step.echo, level, alive)
+        self._history.extend(echo)
+
+        latest = self._history.last(2 * SLOTS)
+        centre = latest.sum(axis=0) / len(latest)
+        self.swing = power(latest - centre).sum(axis=0) / len(latest)
+        shift = centre - self.mean
+        self.mean = self.mean + share * shift
+        self._spread = self._spread + share * (self.swing + power(shift) - self._spread)
+
+        if self._has_sweeps:
+            self._thermal = self._thermal + share * (step.noise - self._thermal)
+        else:  # Motion is in the estimate, so go by the quiet ranges: thermal noise is the same at all.
+            quiet = np.partition(step.noise, len(level) // 4)[len(level) // 4]
+            self._thermal = self._thermal + share * (
+                np.minimum(quiet, 2 * self._thermal + 1e-12) - self._thermal
+            )
+        self.noise = self._thermal + (OWN_JITTER_RAD**2 + jitter_left) * level + 1e-12
+        chance = self._blur_noise * self._thermal + 2 * SHARED_JITTER_RAD**2 * level
+        self.blur = (step.blur - chance) * (step.blur > 2.5 * chance)
+        self.moved_s[self.blur > self.blur_at(LARGE_MOVEMENT_MM_S) * self._wide_swing()] = self.t_s
+
+    def _steadied(self, echo: Echo, level: Floats, alive: slice) -> tuple[Echo, float]:
+        """Take out the gain and phase that all points share, as the steadiest echoes show it.
+
+        Without this a wall looks alive. Also returns the variance of the shared phase that remains.
+        """
+        trust = 1 / (self._spread + self.noise)
+        trust[alive] = 0
+        known, prior = float(trust @ level), 1 / SHARED_JITTER_RAD**2
+        echo = echo * (1 / self._gain)
+        error = (echo @ (trust * self.mean.conj()) - known) / (known + prior)
+        # A larger error is no jitter: something that had been still has begun to move.
+        gain = 1 + error / np.maximum(1, np.abs(error) / (4 * SHARED_JITTER_RAD))
+        drift = complex(gain.sum()) / len(gain)
+        self._gain *= drift / abs(drift)
+        return echo / gain[:, None], 1 / (2 * known + prior)
+
+    def _wide_swing(self) -> Floats:
+        """The swing at each point or its neighbours, since one point's echo can fade by chance."""
+        swing = self.swing.copy()
+        np.maximum(swing[1:], 0.5 * self.swing[:-1], out=swing[1:])
+        np.maximum(swing[:-1], 0.5 * self.swing[1:], out=swing[:-1])
+        return swing
+
+    def blur_at(self, speed_mm_s: float) -> float:
+        """The blur of reflectors that mill about at this speed, as a multiple of their power."""
+        turn_rad = speed_mm_s * self.rad_per_mm * self._blur_lag_s
+        return 2 * min(BLURRED, 1 - math.exp(-(turn_rad**2) / 2))
+
+    def stirring(self, seconds: float) -> tuple[Floats, Floats]:
+        """[point] The power of slow motion, and the power that noise alone would give.
+
+        Averaging over quarter seconds keeps breath, heartbeat and sway, and drops most of the noise.
+        """
+        echo, slots = self.echo(seconds), SLOTS // 2
+        means = echo[len(echo) % slots :].reshape(-1, slots, echo.shape[1]).sum(axis=1) / slots
+        spread = power(means - means.sum(axis=0) / len(means)).sum(axis=0) / len(means)
+        frames = max(1.0, self.frame_rate_hz * slots / GRID_HZ)
+        return spread, self.noise / frames + CREEP_RAD**2 * power(self.mean)
+
+    def whirring(self) -> Mask:
+        """[point] Something changes from one sweep to the next, as only a machine can: a fan's blades."""
+        usual = np.median(self._thermal) + SHARED_JITTER_RAD**2 * (power(self.mean) + self._spread)
+        return self._thermal > 2.5 * usual
+
+    def around(self, point: int, reach_m: float) -> slice:
+        at_m = self.ranges_m[point]
+        return slice(*self.ranges_m.searchsorted((at_m - reach_m, at_m + reach_m)).tolist())

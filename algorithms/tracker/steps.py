@@ -1,0 +1,125 @@
+"""Stage 1: frames of any radar, at any rate, become half-second steps on one fixed time grid."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from algorithms.frames import Floats, Frames, RadarSetup
+
+Echo = NDArray[np.complex128]
+
+GRID_HZ = 20
+"""Fast enough to follow the phase of a deep, quick breath at 60 GHz."""
+STEP_S = 0.5
+SLOTS = round(STEP_S * GRID_HZ)
+LONGEST_BRIDGED_GAP_S = 2.0
+"""A shorter gap cannot hide a whole breath of an adult, and is filled with the frame that ends it."""
+FINEST_SPACING_M = 0.025
+"""Range points closer together than this show the same reflectors, and only cost time."""
+SWEEP_LAG_S = (0.002, 0.025)
+"""Half a frame's sweeps must last this long to measure a body's speed: less is noise, more is aliased."""
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    t_s: float
+    echo: Echo
+    """[slot, point] On the grid. Longer than `SLOTS` where it bridges a gap."""
+    noise: Floats
+    """[point] The noise power of one frame. From a radar without sweeps, motion adds to it."""
+    blur: Floats
+    """[point] The power of the echo's change over `Stepper.blur_lag_s`: speed, as far as it can be seen."""
+    after_gap: bool
+    """Frames were missing for too long to join this step to the last."""
+
+
+def _power(rows: NDArray[np.complex64]) -> Floats:
+    """The mean of |x|² for each point, over all other axes."""
+    parts = rows.reshape(-1, rows.shape[-1]).view(np.float32)
+    sums: Floats = np.einsum("ij,ij->j", parts, parts).astype(np.float64)
+    return (sums[::2] + sums[1::2]) / len(parts)
+
+
+def _thin(ranges_m: tuple[float, ...]) -> list[int]:
+    kept = [0]
+    for index, range_m in enumerate(ranges_m):
+        if range_m - ranges_m[kept[-1]] >= FINEST_SPACING_M:
+            kept.append(index)
+    return kept
+
+
+class Stepper:
+    """Cuts by sensor time alone, so the steps don't depend on how the frames were split into blocks."""
+
+    def __init__(self, setup: RadarSetup) -> None:
+        points = _thin(setup.ranges_m)
+        self.ranges_m = np.array(setup.ranges_m)[points]
+        self._points = slice(None) if len(points) == len(setup.ranges_m) else np.array(points)
+        self._period_s = 1 / setup.frame_rate_hz
+        self._sweeps = setup.sweeps
+        half = setup.sweeps // 2
+        lag_s = (setup.sweeps - half) / setup.sweep_rate_hz if half and setup.sweep_rate_hz else 0.0
+        self._blur_from_sweeps = SWEEP_LAG_S[0] <= lag_s <= SWEEP_LAG_S[1]
+        self.blur_lag_s = lag_s if self._blur_from_sweeps else self._period_s
+        self.blur_noise = 2 * setup.sweeps / half if self._blur_from_sweeps else 2.0
+        """The blur that noise alone gives, as a multiple of a frame's noise."""
+        self._mean_and_trend = np.zeros((2, setup.sweeps), np.float32)
+        self._mean_and_trend[0] = 1 / setup.sweeps
+        if half:
+            self._mean_and_trend[1, :half], self._mean_and_trend[1, -half:] = -1 / half, 1 / half
+
+        self._waiting: list[tuple[Floats, NDArray[np.complex64]]] = []
+        self._due_s = self._latest_s = -math.inf
+        self._before: tuple[float, NDArray[np.complex64]] | None = None
+
+    def cut(self, frames: Frames) -> Iterator[Step]:
+        t_s, iq = frames.t_s, frames.iq[:, :, self._points]
+        while len(t_s):
+            if t_s[0] - self._latest_s > LONGEST_BRIDGED_GAP_S + self._period_s:
+                self._waiting, self._before = [], None
+                self._due_s = t_s[0] + STEP_S - 1.5 * self._period_s
+            count = int(t_s.searchsorted(self._due_s)) + 1
+            self._waiting.append((t_s[:count], iq[:count]))
+            self._latest_s = float(self._waiting[-1][0][-1])
+            if count <= len(t_s):
+                yield self._step()
+            t_s, iq = t_s[count:], iq[count:]
+
+    def _step(self) -> Step:
+        parts, self._waiting = self._waiting, []
+        t_s, iq = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+        iq = np.ascontiguousarray(iq, np.complex64)
+        both = (self._mean_and_trend @ iq.view(np.float32)).view(np.complex64)
+        means = both[:, 0]
+        after_gap = self._before is None
+        before_s, before = self._before or (t_s[0] - self._period_s, means[:1])
+        self._before = (self._latest_s, means[-1:])
+
+        if self._blur_from_sweeps:
+            blur = _power(both[:, 1])
+        else:
+            blur = _power(np.diff(means, axis=0, prepend=before))
+        # Between neighbouring sweeps a body stands still, so their difference is noise, or a fan's blades.
+        noise = _power(iq[:, 1:] - iq[:, :-1]) / (2 * self._sweeps) if self._sweeps > 1 else blur / 2
+
+        steps = 1 + int((self._latest_s - self._due_s) / STEP_S)
+        end_s = self._due_s + (steps - 1) * STEP_S
+        self._due_s = end_s + STEP_S
+        if steps == 1 and len(t_s) == SLOTS:
+            echo = means.astype(np.complex128)
+        else:
+            echo = _shares(before_s, t_s, end_s, steps * SLOTS) @ np.concatenate((before, means))
+        return Step(self._latest_s, echo, noise, blur, after_gap)
+
+
+def _shares(before_s: float, t_s: Floats, end_s: float, slots: int) -> Floats:
+    """[slot, frame] How much of each slot a frame fills, if it stands for the time since the one before."""
+    slot_edges = end_s + np.arange(-slots, 1)[:, None] / GRID_HZ
+    frame_edges = np.concatenate(((-math.inf, before_s), t_s))
+    filled = np.minimum(np.maximum(slot_edges, frame_edges[:-1]), frame_edges[1:])
+    return (filled[1:] - filled[:-1]) * GRID_HZ

@@ -1,0 +1,120 @@
+"""Single breaths: where the trace turns, and how evenly."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+from statistics import median
+
+import numpy as np
+
+from algorithms.frames import Floats
+from algorithms.observation import CHEST_RATE_HZ
+
+LEAST_STROKE = 0.35
+"""Of the usual stroke. One breath is seldom a third of its neighbours, and a heartbeat seldom more."""
+LEAST_WIGGLE = 0.18
+"""Of the usual stroke. Anything between this and a stroke may or may not have been a breath."""
+WHOLE = 0.75
+"""Of the stroke next to it. A shorter one at either end of the trace has been cut off."""
+
+
+@dataclass(frozen=True)
+class Strokes:
+    """Breaths in and out, by turns."""
+
+    turns: list[int]
+    """The samples between which they run."""
+    middles_s: list[float]
+    """When each was half done, from the start of the trace. A chest is fastest there, so the time is sharp."""
+    depth_mm: float
+    wiggles: float
+    """Doubtful strokes for each sure one."""
+    unevenness: float
+    """The mean change from one breath's length to the next, as a share."""
+
+    def mean_bpm(self, start_s: float, end_s: float) -> float:
+        """The breaths between two times, fractions included, over that time."""
+        rates = []
+        for marks in (self.middles_s[::2], self.middles_s[1::2]):
+            if len(marks) < 2:
+                continue
+            first_s = max(start_s, marks[0])
+            last_s = min(end_s, marks[-1] + 1.5 * (marks[-1] - marks[-2]))
+            if last_s > first_s:
+                rates.append(60 * (_count(marks, last_s) - _count(marks, first_s)) / (end_s - first_s))
+        return sum(rates) / len(rates) if rates else 0.0
+
+
+def _count(marks: list[float], at_s: float) -> float:
+    before = max((i for i, mark in enumerate(marks[:-1]) if mark <= at_s), default=0)
+    return before + (at_s - marks[before]) / (marks[before + 1] - marks[before])
+
+
+def _extremes(trace_mm: Floats) -> list[tuple[int, float]]:
+    rising = trace_mm[1:] > trace_mm[:-1]
+    samples = [0, *(np.flatnonzero(rising[1:] != rising[:-1]) + 1).tolist(), len(trace_mm) - 1]
+    return list(zip(samples, trace_mm[samples].tolist(), strict=True))
+
+
+def _turns(extremes: list[tuple[int, float]], least_mm: float) -> list[tuple[int, float]]:
+    """The extremes between which the trace travels at least so far."""
+    turns: list[tuple[int, float]] = []
+    low = high = extremes[0]
+    way = 0
+    for extreme in extremes:
+        if way == 0:
+            low, high = (extreme if extreme[1] < low[1] else low), (extreme if extreme[1] > high[1] else high)
+            if high[1] - low[1] >= least_mm:
+                turns, way = sorted((low, high)), (1 if extreme is high else -1)
+            continue
+        further = (extreme[1] - turns[-1][1]) * way
+        if further > 0:
+            turns[-1] = extreme
+        elif further <= -least_mm:
+            turns.append(extreme)
+            way = -way
+    return turns
+
+
+def count_strokes(trace_mm: Floats, least_mm: float) -> int:
+    return max(0, len(_turns(_extremes(trace_mm), least_mm)) - 1)
+
+
+def find_strokes(trace_mm: Floats, lag: int = 0) -> Strokes | None:
+    """None with fewer than three whole strokes, which is the least that shows a breath's length.
+
+    `lag` is how many samples a filter has taken off the start of the trace.
+    """
+    if len(trace_mm) < 3 * CHEST_RATE_HZ:
+        return None
+    extremes = _extremes(trace_mm)
+    latest = trace_mm[-10 * CHEST_RATE_HZ :]
+    rough = _turns(extremes, 0.2 * float(latest.max() - latest.min()) + 1e-9)
+    if len(rough) < 4:
+        return None
+    depth_mm = median(abs(a[1] - b[1]) for a, b in pairwise(rough))
+    doubtful = _turns(extremes, LEAST_WIGGLE * depth_mm)
+    turns = _turns(doubtful, LEAST_STROKE * depth_mm)
+    for end, near, far in ((0, 1, 2), (-1, -2, -3)):
+        if len(turns) >= 4 and not 2 < turns[end][0] < len(trace_mm) - 3:
+            cut_off = abs(turns[end][1] - turns[near][1]) < WHOLE * abs(turns[near][1] - turns[far][1])
+            if cut_off:
+                del turns[end]
+    if len(turns) < 4:
+        return None
+
+    values, middles = trace_mm.tolist(), []
+    for (sample, start), (_, end_mm) in pairwise(turns):
+        half, way = (start + end_mm) / 2, math.copysign(1, end_mm - start)
+        while (values[sample + 1] - half) * way < 0:
+            sample += 1
+        within = (half - values[sample]) / (values[sample + 1] - values[sample])
+        middles.append((lag + sample + within) / CHEST_RATE_HZ)
+    lengths = [b - a for a, b in zip(middles, middles[2:], strict=False)]
+    changes = [abs(math.log(b / a)) for a, b in pairwise(lengths)] or [0.0]
+    wiggles = sum(turns[0][0] <= sample <= turns[-1][0] for sample, _ in doubtful) - len(turns)
+    return Strokes(
+        [lag + t[0] for t in turns], middles, depth_mm, wiggles / len(middles), sum(changes) / len(changes)
+    )
