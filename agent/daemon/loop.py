@@ -17,6 +17,7 @@ from datetime import UTC, datetime
 import structlog
 
 from agent import topics
+from agent.clips import Clips
 from agent.daemon.courier import Courier
 from agent.daemon.feed import Feed
 from agent.daemon.health import HealthReport
@@ -45,11 +46,10 @@ LINGER_S = 20.0
 """After a recording, how long nothing may get through: more than it takes to find a returning broker."""
 SEQ_LEAP = 1_000_000
 """More than the events that can have followed the `alarms` that the broker kept."""
-# The steps of a stop. Even if each runs out, they stay inside the 3 s that are promised.
-STOP_DELIVERY_S = 0.6
-STOP_BROKER_S = 0.6
-STOP_DISK_S = 0.5
-STOP_RADAR_S = 0.3
+STOP_S = 2.2
+"""Of the 3 s that are promised, the rest is for the log and for the interpreter to end."""
+STOP_UNASKED_S = 20.0
+"""At the end of a recording nobody is counting, and a slow disk may finish."""
 
 
 class Daemon:
@@ -78,6 +78,8 @@ class Daemon:
         self._health = HealthReport(
             device, instance, source.name, self._pipeline, restored.outbox, self._store
         )
+        clips_mb = settings.alarm_clips_mb
+        self._clips = Clips(folder / "clips", clips_mb, settings.sensor) if clips_mb else None
         self._systemd = Notifier()
 
     def request_stop(self) -> None:
@@ -116,19 +118,22 @@ class Daemon:
             self._systemd.advanced(self._status_line)
 
     def _step(self) -> None:
-        pipeline = self._pipeline
+        pipeline, clips = self._pipeline, self._clips
         item = self._feed.take()
         if self._remote.refresh(item.setup if isinstance(item, Frames) else None):
             self._take(pipeline.retune(self._remote.tuning), self._remote.config())
         while self._inbox.commands:
             self._take(pipeline.command(self._inbox.commands.popleft()))
         if isinstance(item, Frames):
+            if clips:
+                clips.add(item)
             self._take(pipeline.feed(item))
         elif item is not None:
+            if clips:
+                clips.pass_time(item)
             self._take(pipeline.advance(item))
-        self._health.note(
-            [self._feed.problem, *self._courier.refusals, *self._inbox.problems], self._remote.misfits
-        )
+        logged = [self._feed.problem, *self._courier.refusals, *self._inbox.problems]
+        self._health.note([*logged, clips.problem if clips else None], self._remote.misfits)
         if (link := self._inbox.connection.link) is not self._courier.link:
             self._greet(link)
         if link:
@@ -140,6 +145,8 @@ class Daemon:
         for message in messages:
             if isinstance(message, Alive):
                 self._alive_at = time.monotonic()
+            elif self._clips and isinstance(message, Alarm) and message.state is AlarmState.RAISED:
+                self._clips.alarm(message.kind.value, self._pipeline.t_s)
             _log(message)
         # The save that these wait for is the next one, which `_deliver` makes with them in the outbox.
         revision = self._store.revision + 1 if self._needs_saving() else 0
@@ -223,20 +230,27 @@ class Daemon:
             log.warning(f"The broker did not get {left} alarms and events. They are kept for the next start.")
 
     def _stop(self) -> None:
+        began, allowed_s = time.monotonic(), STOP_S if self._stop_requested else STOP_UNASKED_S
+
+        def left_s(share: float) -> float:
+            """Until this share of the allowed time is over. What one step leaves, the next may use."""
+            return max(0.0, began + share * allowed_s - time.monotonic())
+
         self._systemd.stopping()
         log.info("Stopping.")
         self._feed.stop()
         try:
             self._save()
-            deadline = time.monotonic() + STOP_DELIVERY_S
-            while self._courier.link and not self._courier.idle and time.monotonic() < deadline:
+            while self._inbox.connection.link and not self._courier.idle and left_s(0.25):
+                self._bell.wait(min(TICK_S, left_s(0.25)))
                 self._deliver()
-                self._bell.wait(min(TICK_S, deadline - time.monotonic()))
         finally:
-            self._inbox.connection.stop(STOP_BROKER_S)
+            self._inbox.connection.stop(min(left_s(0.5), STOP_S))
             self._deliver()
-            self._store.close(STOP_DISK_S)
-            self._feed.join(STOP_RADAR_S)
+            self._store.close(left_s(0.8))
+            if self._clips:
+                self._clips.close(left_s(0.9))
+            self._feed.join(min(left_s(1.0), TICK_S))
 
 
 def _home_assistant(settings: Settings) -> HomeAssistant | None:

@@ -14,6 +14,12 @@ BREATHWATCH = [sys.executable, "-m", "agent"]
 ROOT = Path(__file__).resolve().parents[2]
 
 
+def patched(code):
+    """The command, with some Python run first: to shorten a wait, or to break a part."""
+    modules = "os, sys, time, agent.cli, agent.daemon, agent.demo.show"
+    return [sys.executable, "-c", f"import {modules}\n{code}\nsys.exit(agent.cli.main())"]
+
+
 class Daemon:
     """`broker` is a `Mosquitto` or a URL, `flags` are passed as they are, and `settings` become --set.
 
@@ -31,6 +37,7 @@ class Daemon:
         speed=None,
         env=None,
         prefix=(),
+        patch=None,
         **settings,
     ):
         self.device = device
@@ -38,7 +45,13 @@ class Daemon:
         self.process = None
         self.lines = []
         self._env = env or {}
-        self._command = [*prefix, *BREATHWATCH, "run", "--broker", getattr(broker, "url", broker)]
+        self._command = [
+            *prefix,
+            *(patched(patch) if patch else BREATHWATCH),
+            "run",
+            "--broker",
+            getattr(broker, "url", broker),
+        ]
         self._command += ["--source", source, "--device-id", device, "--state-dir", state_dir, *flags]
         if speed:
             self._command += ["--speed", speed]
@@ -61,7 +74,11 @@ class Daemon:
 
     @property
     def entries(self):
-        return [json.loads(line) for line in self.lines if line.startswith("{")]
+        return self.entries_since(0)
+
+    def entries_since(self, line_number):
+        lines = self.lines[line_number:]
+        return [json.loads(line) for line in lines if line.startswith("{") and line.endswith("\n")]
 
     @property
     def running(self):

@@ -37,6 +37,11 @@ class Relay:
             sock.close()
         self._selector.close()
 
+    @property
+    def has_lost_bytes(self):
+        """On a connection that is still open at one end."""
+        return any(sock in self._peers for sock in list(self._dead))
+
     def _run(self):
         while not self._closing:
             for key, _ in self._selector.select(0.1):

@@ -1,0 +1,1 @@
+"""The real daemon on a simulated sleeper, seen from a subscriber's side."""
