@@ -73,7 +73,7 @@ def _session(
         )
     if saturated is None:
         saturated = _saturation(text("data_info"), data.shape[0])
-    frames = min(data.shape[0], len(saturated), math.inf if times_s is None else len(times_s))
+    frames = min(data.shape[0], len(saturated), len(saturated if times_s is None else times_s))
     first_times_s = np.empty(0) if times_s is None else times_s[:RATE_FRAMES]
     rate_hz = frame_rate_hz(config.get("update_rate"), np.diff(first_times_s))
 

@@ -33,7 +33,7 @@ _MOST_FRAME_BYTES = 16 * 2**20
 _PASS_BAND = 0.9
 """The share of the sampled band that the radar's filter lets through."""
 _CLEARLY_NEAR = 0.8
-"""Read rightly, most of the power is in the nearest quarter of the ranges. Read wrongly, about half at most."""
+"""Read rightly, most of the power is in the nearest quarter of the ranges. Read wrongly, half at most."""
 
 
 def ti_session(path: Path, file: BinaryIO) -> Session:
@@ -89,7 +89,7 @@ def _config_beside(path: Path) -> Path:
         if path.with_suffix(suffix).is_file():
             return path.with_suffix(suffix)
     raise BadSourceError(
-        f"its {path.stat().st_size:,} bytes are bare samples, and {path.with_suffix('.cfg').name} is missing; "
+        f"its {path.stat().st_size:,} bytes are bare samples, and {path.stem}.cfg is missing; "
         "put the radar's mmWave configuration beside it under that name"
     )
 
@@ -123,8 +123,8 @@ def _count_frames(size: int, config: CaptureConfig, config_name: str) -> int:
         )
     if config.frames not in (0, frames):
         raise BadSourceError(
-            f"{says} and asks for {config.frames:,} frames, or {config.frames * frame_bytes:,} bytes, but its "
-            f"{size:,} bytes are {frames:,} frames; use the file that set the radar up, "
+            f"{says} and asks for {config.frames:,} frames, or {config.frames * frame_bytes:,} bytes, but "
+            f"its {size:,} bytes are {frames:,} frames; use the file that set the radar up, "
             "or, if this is a part of the capture, set the frame count in frameCfg to 0"
         )
     return frames
