@@ -173,6 +173,9 @@ class Summary(NightFigures, Message):
 
     topic = topics.SUMMARY
 
+    since: Time = Field(description=NightFigures.model_fields["since"].description)
+    until: Time | None = Field(description=NightFigures.model_fields["until"].description)
+
 
 class Health(Message):
     """How the device itself is doing."""

@@ -6,6 +6,8 @@ import math
 from collections import deque
 from collections.abc import Iterable
 
+from algorithms.tracker.steps import LONGEST_BRIDGED_GAP_S
+
 LONGEST_STEP_S = 0.3
 """The tracker needs 5 frames a second. A longer step than this, which allows for jitter, is blind time."""
 FAULT_S = 3.0
@@ -34,7 +36,8 @@ class FrameSupply:
         self._last_s: float | None = None
         self._debt_s = FAULT_S if faulty else 0.0
         self._most_debt_s = FAULT_S
-        self._mended_s = -math.inf
+        self._mended_s = self._long_gap_s = -math.inf
+        self._gaps_recur = False
         self._window_start_s, self._window_frames = 0.0, 0
 
     def expect(self, times_s: Iterable[float], frame_rate_hz: float) -> None:
@@ -47,11 +50,13 @@ class FrameSupply:
             self._count(self._coming.popleft())
         silent_s = self.silent_s(t_s)
         blind = self._last_s is None or silent_s > LONGEST_STEP_S
+        debt_s = self._debt_s + (silent_s if blind else 0.0) - (OPENING_S if self._last_s is None else 0.0)
+        recur, self._gaps_recur = self._gaps_recur, False
         if self.faulty:
             if not blind and self._debt_s == 0:
                 self.faulty, self._mended_s = False, t_s
-        elif self._debt_s + blind * silent_s - (self._last_s is None) * OPENING_S >= FAULT_S:
-            relapse = t_s - self._mended_s < RELAPSE_WITHIN_S
+        elif debt_s >= FAULT_S or recur:
+            relapse = recur or t_s - self._mended_s < RELAPSE_WITHIN_S
             self.faulty = True
             self._debt_s = self._most_debt_s = RELAPSE_DEBT_S if relapse else FAULT_S
         if silent_s >= FAULT_S:
@@ -66,6 +71,10 @@ class FrameSupply:
             self._debt_s = min(self._debt_s + step_s, self._most_debt_s)
         elif self._debt_s:
             self._debt_s = max(self._debt_s - step_s, 0.0)
+        if step_s > LONGEST_BRIDGED_GAP_S:
+            # Each such gap starts the count of a pause anew, so a run of them could hide an apnea for good.
+            self._gaps_recur = t_s - self._long_gap_s < RELAPSE_WITHIN_S
+            self._long_gap_s = t_s
         if step_s > 1.5 * self._period_s:
             self.lost_frames += round(step_s / self._period_s) - 1
 
