@@ -1,0 +1,41 @@
+"""`breathwatch doctor`"""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+
+import click
+
+from agent.commands import options
+
+
+@click.command(short_help="Check settings, radar, signal and broker, and help to aim.")
+@options.source
+@options.broker
+@options.device_id
+@options.state_dir
+@options.config
+@options.assignments
+@click.option(
+    "--duration",
+    "duration_s",
+    metavar="SECONDS",
+    type=click.FloatRange(min=0),
+    help="How long to show the signal; 0 only checks.  [default: until Ctrl-C, or 20 in a pipe]",
+)
+def command(
+    config: Path | None, assignments: tuple[str, ...], duration_s: float | None, **flags: object
+) -> None:
+    """Check the settings, permissions, broker, its ACL and the radar, and say how to mend each.
+
+    Then show distance, signal and the breathing trace live, for aiming the radar. Give it the daemon's
+    settings, and stop the daemon first. Nothing is published. The exit status is 1 if a check failed.
+    """
+    if duration_s is not None and math.isnan(duration_s):
+        raise click.BadParameter("nan is no time", param_hint="'--duration'")
+
+    from agent.doctor.visit import visit
+    from agent.settings import load_settings
+
+    visit(load_settings(config, assignments, **flags), duration_s)

@@ -1,0 +1,1 @@
+"""What `breathwatch doctor` checks and shows."""
