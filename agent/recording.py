@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import os
 import signal
 import threading
@@ -99,9 +100,11 @@ def _blocks(
     paced = not source.live and source.duration_s is None and duration_s is None
     began = time.monotonic()
     for block in source.blocks():
-        if duration_s is not None and block.t_s[-1] >= duration_s:
-            if block.t_s[0] < duration_s:
-                yield block[block.t_s < duration_s]
+        # Half a frame early, so that rounding doesn't decide about the frame that falls on the end.
+        end_s = max((duration_s or math.inf) - 0.5 / block.setup.frame_rate_hz, 0)
+        if block.t_s[-1] > end_s:
+            if block.t_s[0] <= end_s:
+                yield block[block.t_s <= end_s]
             return
         if paced:
             time.sleep(max(0.0, began + block.t_s[-1] - time.monotonic()))

@@ -27,8 +27,7 @@ _MOST_CHUNK_BYTES = 256 * 2**20
 
 def open_hdf5(path: Path) -> h5py.File:
     try:
-        # Without a lock, so that a recording in progress and a network share can be read.
-        file = h5py.File(path, "r", locking=False, rdcc_nbytes=0)
+        file = h5py.File(path, "r", rdcc_nbytes=0)
     except OSError as error:
         raise BadSourceError(_why_closed(path, error)) from error
     limit_cache(file)
@@ -83,6 +82,8 @@ def _why_closed(path: Path, error: OSError) -> str:
         head = file.read(64).ljust(64, b"\xff")
     end_at = {0: 40, 1: 44}.get(head[8], 28)
     stated = int.from_bytes(head[end_at : end_at + 8], "little")
+    if isinstance(error, BlockingIOError):
+        return "another program is still writing it; stop that first"
     if size < 64:
         return f"it is cut off after {size} bytes; copy it again"
     if stated > size:
