@@ -119,8 +119,12 @@ class Daemon:
 
     def _step(self) -> None:
         pipeline, clips = self._pipeline, self._clips
-        item = self._feed.take()
-        if self._remote.refresh(item.setup if isinstance(item, Frames) else None):
+        link, item = self._inbox.connection.link, self._feed.take()
+        is_new_link = link is not self._courier.link
+        retuned = self._remote.refresh(item.setup if isinstance(item, Frames) else None, at_once=is_new_link)
+        if self._remote.should_store():
+            self._saved_revision = None
+        if retuned:
             self._take(pipeline.retune(self._remote.tuning), self._remote.config())
         while self._inbox.commands:
             self._take(pipeline.command(self._inbox.commands.popleft()))
@@ -134,7 +138,7 @@ class Daemon:
             self._take(pipeline.advance(item))
         logged = [self._feed.problem, *self._courier.refusals, *self._inbox.problems]
         self._health.note([*logged, clips.problem if clips else None], self._remote.misfits)
-        if (link := self._inbox.connection.link) is not self._courier.link:
+        if is_new_link:
             self._greet(link)
         if link:
             self._keep_showing(link)
@@ -157,7 +161,7 @@ class Daemon:
         return self._pipeline.revision != self._saved_revision
 
     def _deliver(self) -> None:
-        if self._courier.collect_answers() or self._needs_saving() or self._remote.should_store():
+        if self._courier.collect_answers() or self._needs_saving():
             self._save()
         self._courier.send(self._store.settled_revision)
 

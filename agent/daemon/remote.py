@@ -46,10 +46,10 @@ class RemoteSettings:
             self._changed |= self._layers.receive(topic, payload)
             return self._changed and not was_changed
 
-    def refresh(self, setup: RadarSetup | None = None) -> bool:
+    def refresh(self, setup: RadarSetup | None, *, at_once: bool) -> bool:
         """Bring `tuning` and `config` up to date, also with the radar's setup. True if they may differ."""
-        new_setup = setup is not None and setup is not self._setup
-        if not (new_setup or (self._changed and self._may_apply.take())):
+        new_setup = setup is not None and setup is not self._setup and setup != self._setup
+        if not (new_setup or (self._changed and (at_once or self._may_apply.take()))):
             return False
         self._setup = setup or self._setup
         before = self._config

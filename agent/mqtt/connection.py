@@ -9,19 +9,23 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
+from dataclasses import replace
 from typing import Self, TypeVar
 
 from agent.mqtt.address import Broker
 from agent.mqtt.errors import BrokerError, Cause, NotConnectedError
-from agent.mqtt.link import Link, Received, Will
+from agent.mqtt.link import CONNECT_TIMEOUT_S, Link, Received, Will
 
 FIRST_RETRY_S = 0.5
 LAST_RETRY_S = 5.0
 """With an attempt that times out before it, a returning broker is still found within 15 s."""
 STEADY_S = 30.0
 """A link that lasted this long resets the back-off, so that one which flaps is not hammered."""
+FIRST_ANSWER_S = 1.0
+"""A broker that is silent for longer is asked whether it speaks MQTT 5. If so, it gets the full time."""
 STOP_TIMEOUT_S = 1.0
 
+_UNANSWERED = (Cause.NO_ANSWER, Cause.HUNG_UP)
 _T = TypeVar("_T")
 
 
@@ -75,7 +79,7 @@ class Connection:
         self._on_disconnect = on_disconnect
         self._on_problem = on_problem
         self._told: set[Cause] = set()
-        self._has_spoken_mqtt5 = False
+        self._speaks_mqtt5 = False
         self._opening: Link | None = None
         self._tried = threading.Event()
         self._stopping = threading.Event()
@@ -136,17 +140,37 @@ class Connection:
             failures += 1
 
     def _open(self) -> Link:
+        """3.1.1 hides refused messages, so it is only for a broker that is known to speak nothing newer."""
         try:
-            return self._open_as(mqtt5=True)
+            return self._open_as(CONNECT_TIMEOUT_S if self._speaks_mqtt5 else FIRST_ANSWER_S, mqtt5=True)
         except BrokerError as error:
-            # Some old brokers just hang up on MQTT 5. So does one that is going down, and 3.1.1 hides
-            # refused messages, so a broker that has spoken 5 must refuse it in so many words.
-            hung_up = error.cause is Cause.HUNG_UP and not self._has_spoken_mqtt5
-            if error.cause is not Cause.PROTOCOL and not hung_up:
+            unanswered = error.cause in _UNANSWERED and self._opening and self._opening.sent_connect
+            if error.cause is Cause.PROTOCOL:
+                self._speaks_mqtt5 = False
+            elif unanswered and not self._speaks_mqtt5 and not self._stopping.is_set():
+                self._speaks_mqtt5 = self._probe_for_mqtt5()
+            else:
                 raise
-        return self._open_as(mqtt5=False)
+        return self._open_as(CONNECT_TIMEOUT_S, mqtt5=self._speaks_mqtt5)
 
-    def _open_as(self, *, mqtt5: bool) -> Link:
+    def _probe_for_mqtt5(self) -> bool:
+        """Ask with the barest CONNECT. amqtt misreads a fuller one, and waits for ever for its end."""
+        anonymous = replace(self.broker, username=None, password=None)
+        link = self._opening = Link(
+            anonymous, f"breathwatch{secrets.token_hex(5)}", None, _ignore, mqtt5=True
+        )
+        try:
+            link.connect(self._stopping.is_set, CONNECT_TIMEOUT_S, bare=True)
+            link.finish(None, deadline=0)
+        except BrokerError as error:
+            if error.cause not in (Cause.PROTOCOL, Cause.HUNG_UP, Cause.CREDENTIALS, Cause.REFUSED):
+                raise
+            return error.cause in (Cause.CREDENTIALS, Cause.REFUSED)
+        finally:
+            link.close()
+        return True
+
+    def _open_as(self, answer_s: float, *, mqtt5: bool) -> Link:
         link = self._opening = Link(
             self.broker,
             self._client_id,
@@ -155,11 +179,12 @@ class Connection:
             mqtt5=mqtt5,
         )
         try:
-            link.open(self._subscriptions, self._keep_retain_flag, self._stopping.is_set)
+            link.connect(self._stopping.is_set, answer_s)
+            self._speaks_mqtt5 = mqtt5
+            link.subscribe(self._subscriptions, self._keep_retain_flag, self._stopping.is_set)
         except BaseException:
             link.close()
             raise
-        self._has_spoken_mqtt5 = mqtt5
         return link
 
     def _serve(self, link: Link) -> None:

@@ -68,6 +68,7 @@ class Link:
         mqtt5: bool,
     ) -> None:
         self.mqtt5 = mqtt5
+        self.sent_connect = False
         self.refused_filters: list[str] = []
         """Subscriptions that the broker denied. Mosquitto's file ACL grants all, and then sends nothing."""
         self._broker = broker
@@ -127,21 +128,24 @@ class Link:
         with self._lock, contextlib.suppress(OSError):
             self._wake_writer.send(b"\0")
 
-    def open(
-        self, filters: Sequence[str], keep_retain_flag: Sequence[str], cancelled: Callable[[], bool]
-    ) -> None:
-        """Connect with a clean session and subscribe, or raise `BrokerError`."""
-        options: dict[str, Any] = {}
-        if self.mqtt5:
+    def connect(self, cancelled: Callable[[], bool], answer_s: float, *, bare: bool = False) -> None:
+        """With a clean session. Raise `BrokerError` unless the broker accepts within `answer_s`."""
+        options: dict[str, Any] = {"clean_start": True} if self.mqtt5 else {}
+        if self.mqtt5 and not bare:
             properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
             properties.MaximumPacketSize = MAX_PACKET_BYTES
-            options = {"clean_start": True, "properties": properties}
+            options["properties"] = properties
         try:
             self._client.connect(self._broker.host, self._broker.port, KEEPALIVE_S, **options)
         except OSError as error:
             raise errors.from_os_error(error, self._broker) from error
-        self._poll_until(lambda: self._accepted, cancelled)
+        self.sent_connect = True
+        self._poll_until(lambda: self._accepted, cancelled, answer_s)
         self._client.on_log = None
+
+    def subscribe(
+        self, filters: Sequence[str], keep_retain_flag: Sequence[str], cancelled: Callable[[], bool]
+    ) -> None:
         # One packet each, so that the retained messages of a filter precede the next one's SUBACK.
         for topic_filter in filters:
             if self.mqtt5:
@@ -150,7 +154,7 @@ class Link:
             else:
                 _, mid = self._client.subscribe(topic_filter, qos=1)
             self._subscribing[mid] = topic_filter
-        self._poll_until(lambda: not self._subscribing, cancelled)
+        self._poll_until(lambda: not self._subscribing, cancelled, CONNECT_TIMEOUT_S)
 
     def poll(self, timeout_s: float = POLL_S) -> None:
         """Send and receive what can be, waiting `timeout_s` at most. Raise `BrokerError` at the end."""
@@ -198,8 +202,10 @@ class Link:
         for done in [sent[-1] for sent in self._in_flight.values()] + [m[-1] for m in self._waiting]:
             done.set_exception(NotConnectedError())
 
-    def _poll_until(self, condition: Callable[[], bool], cancelled: Callable[[], bool]) -> None:
-        deadline = time.monotonic() + CONNECT_TIMEOUT_S
+    def _poll_until(
+        self, condition: Callable[[], bool], cancelled: Callable[[], bool], timeout_s: float
+    ) -> None:
+        deadline = time.monotonic() + timeout_s
         while not condition():
             if cancelled() or time.monotonic() > deadline:
                 raise BrokerError(Cause.NO_ANSWER, self._broker)

@@ -229,7 +229,11 @@ class Subscriber:
 
     def on(self, topic, *, since=0):
         """The messages on a topic so far. `since` is an earlier `len(subscriber.messages)`."""
-        return [m for m in self.messages[since:] if m.topic == topic or m.topic.endswith(f"/{topic}")]
+        return [
+            m
+            for m in self.messages[since:]
+            if m.topic == topic or (m.topic.endswith(f"/{topic}") and "breathwatch/" in m.topic)
+        ]
 
     def wait_for(self, topic, condition=None, /, *, since=0, timeout_s=60, **fields):
         """The first message on a topic that meets the condition and has these JSON fields."""

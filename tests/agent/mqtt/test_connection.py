@@ -4,6 +4,7 @@ import threading
 
 import pytest
 
+from agent.demo.broker import embedded_broker
 from agent.mqtt import Broker, BrokerError, Cause, Connection, NotConnectedError, RefusedError, Will, link
 from agent.mqtt import connection as reconnecting
 from tests.support.broker import Mosquitto, free_port
@@ -187,21 +188,44 @@ def test_a_dead_network_thread_is_replaced(broker, connect):
     assert connection.publish("b", "alive").result(60) is None
 
 
-@pytest.mark.parametrize("refusal", [b"\x20\x02\x00\x01", b""], ids=["refuses 5", "hangs up on 5"])
-def test_it_falls_back_to_mqtt_311(refusal):
-    levels = []
+def test_it_falls_back_to_mqtt_311_on_amqtt():
+    with embedded_broker() as url:
+        broker = Broker.parse(url, username="bed", password="hunter2")
+        with Connection(broker, will=Will("availability", b"offline")) as connection:
+            assert not connection.link.mqtt5
+            assert connection.publish("a", "hello").result(60) is None
 
-    def old_broker(server):
-        for answer in (refusal, b"\x20\x02\x00\x00"):
+
+HANG_UP = b""
+UNSUPPORTED = b"\x20\x02\x00\x01"
+WELCOME_311 = b"\x20\x02\x00\x00"
+WELCOME_5 = b"\x20\x03\x00\x00\x00"
+NOT_AUTHORIZED_5 = b"\x20\x03\x00\x87\x00"
+
+
+@pytest.mark.parametrize(
+    ("answers", "levels"),
+    [
+        ([UNSUPPORTED, WELCOME_311], [5, 4]),
+        ([HANG_UP, HANG_UP, WELCOME_311], [5, 5, 4]),
+        ([HANG_UP, NOT_AUTHORIZED_5, WELCOME_5], [5, 5, 5]),
+    ],
+    ids=["refuses 5", "hangs up on 5", "hangs up once"],
+)
+def test_it_falls_back_only_where_it_must(answers, levels, monkeypatch):
+    monkeypatch.setattr(reconnecting, "FIRST_ANSWER_S", 5)
+    asked = []
+
+    def play_broker(server):
+        for answer in answers:
             with server.accept()[0] as peer:
-                levels.append(peer.recv(1000).partition(b"MQTT")[2][0])
+                asked.append(peer.recv(1000).partition(b"MQTT")[2][0])
                 peer.sendall(answer)
                 if answer:
                     peer.recv(1000)
 
     port = free_port()
     with socket.create_server(("127.0.0.1", port)) as server:
-        threading.Thread(target=old_broker, args=[server], daemon=True).start()
-        with Connection(Broker.parse(f"mqtt://127.0.0.1:{port}")) as connection:
-            assert not connection.link.mqtt5
-    assert levels == [5, 4]
+        threading.Thread(target=play_broker, args=[server], daemon=True).start()
+        with Connection(Broker.parse(f"mqtt://127.0.0.1:{port}")):
+            assert asked == levels
