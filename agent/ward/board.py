@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import StrEnum
 
 from agent import topics
 from agent.messages import AlarmKind, AlarmState, Priority
+from agent.monitor.alarms import KINDS
 from agent.ward.ledger import Ledger
 from agent.ward.payloads import (
     AlarmPayload,
@@ -22,8 +24,11 @@ WATCHED_TOPICS = (topics.AVAILABILITY, topics.ALARMS, topics.ALARM, topics.ALIVE
 MAX_BEDS = 5000
 """Ten brokers' worth. Without a cap, whoever can invent topics could fill the memory."""
 MAX_DEVICE_CHARS = 128
+MENTION_GRACE_S = 1.0
+"""`state` may overtake an alarm's own message, which is written to the bed's card first."""
 
 _URGENCY = {kind.value: place for place, kind in enumerate(AlarmKind)}
+_PRIORITIES = {kind.value: priority for kind, (priority, _) in KINDS.items()}
 
 
 class Condition(StrEnum):
@@ -66,6 +71,14 @@ class AlarmNotice:
 
 
 @dataclass(frozen=True)
+class MentionNotice:
+    """A bed's `state` or `alive` names an alarm whose own message has not come."""
+
+    device: str
+    kind: str
+
+
+@dataclass(frozen=True)
 class SilenceNotice:
     device: str
     reason: Silence | None
@@ -83,7 +96,7 @@ class OverflowNotice:
     """There are more than `MAX_BEDS`, and the rest are not watched."""
 
 
-Notice = BedNotice | AlarmNotice | SilenceNotice | BrokerNotice | OverflowNotice
+Notice = BedNotice | AlarmNotice | MentionNotice | SilenceNotice | BrokerNotice | OverflowNotice
 
 
 @dataclass
@@ -97,18 +110,29 @@ class Bed:
     """It went offline, and has not listed its alarms since."""
     ledger: Ledger = field(default_factory=Ledger)
     state: StatePayload | None = None
-    mentioned: frozenset[str] = frozenset()
-    """The kinds in the last `state` or `alive`, which show an alarm even if its own messages went astray."""
+    mentioned: dict[str, float] = field(default_factory=dict)
+    """The kinds in the last `state` or `alive`, and when to ring for each if no message explains it."""
+
+    def mention(self, kinds: Iterable[str], now: float) -> None:
+        self.mentioned = {kind: self.mentioned.get(kind, now + MENTION_GRACE_S) for kind in kinds}
+
+    def unmention(self, kinds: Iterable[str]) -> None:
+        for kind in kinds:
+            self.mentioned.pop(kind, None)
+
+    def kinds(self) -> set[str]:
+        return {alarm.kind for alarm in self.ledger.active.values()}
 
     def row(self) -> BedNotice:
         active = self.ledger.active.values()
-        kinds = {alarm.kind for alarm in active}
+        kinds = self.kinds()
         open_priorities = {alarm.priority for alarm in active if alarm.state is AlarmState.RAISED}
-        if open_priorities - {Priority.MEDIUM} or self.mentioned - kinds:
+        open_priorities |= {_PRIORITIES.get(kind, Priority.HIGH) for kind in self.mentioned.keys() - kinds}
+        if open_priorities - {Priority.MEDIUM}:
             condition = Condition.HIGH_ALARM
         elif self.silent:
             condition = Condition.SILENT
-        elif active:
+        elif active or open_priorities:
             condition = Condition.MEDIUM_ALARM if open_priorities else Condition.ACKNOWLEDGED
         else:
             condition = Condition.OK if self.ever_alive else Condition.WAITING
@@ -117,7 +141,7 @@ class Bed:
             self.device,
             condition,
             self.silent,
-            alarms=tuple(sorted(kinds | self.mentioned, key=lambda kind: (urgency(kind), kind))),
+            alarms=tuple(sorted(kinds.union(self.mentioned), key=lambda kind: (urgency(kind), kind))),
             status=state.status if state else None,
             present=state.present if state else None,
             rate_bpm=state.rate_bpm if state else None,
@@ -167,6 +191,10 @@ class Board:
         for bed in self._beds.values():
             if not bed.silent and now - bed.heard_at >= topics.UNWATCHED_AFTER_S:
                 notices += _set_silence(bed, Silence.NO_ALIVE) + self._changed_row(bed)
+            for kind, due_at in bed.mentioned.items():
+                if now >= due_at:
+                    bed.mentioned[kind] = math.inf
+                    notices += [] if kind in bed.kinds() else [MentionNotice(bed.device, kind)]
         return notices
 
     def broker_changed(self, problem: str | None) -> list[Notice]:
@@ -185,10 +213,10 @@ class Board:
             return _tell_alarms(bed, [alarm] if bed.ledger.take_change(alarm) else [])
         if name == topics.ALARMS.name:
             afresh = bed.may_be_new and not retained
-            before = {alarm.kind for alarm in bed.ledger.active.values()}
+            before = bed.kinds()
             news = bed.ledger.take_list(read(AlarmsPayload, payload), afresh=afresh)
             bed.may_be_new &= not afresh
-            bed.mentioned -= before
+            bed.unmention(before - bed.kinds())
             return _tell_alarms(bed, news)
         if name == topics.AVAILABILITY.name:
             if payload == topics.ONLINE.encode():  # Only `alive` shows that its loop runs.
@@ -201,12 +229,13 @@ class Board:
             return []
         if name == topics.STATE.name:
             bed.state = read(StatePayload, payload)
-            bed.mentioned = frozenset(bed.state.alarms)
+            bed.mention(bed.state.alarms, now)
             return []
         if name != topics.ALIVE.name:
             raise UnreadableError
         alive = read(AlivePayload, payload)
-        bed.heard_at, bed.ever_alive, bed.mentioned = now, True, frozenset(alive.alarms)
+        bed.heard_at, bed.ever_alive = now, True
+        bed.mention(alive.alarms, now)
         # `state` may be minutes apart, and its numbers must not outlast the status that they came with.
         if alive.status and (not bed.state or bed.state.status != alive.status):
             bed.state = StatePayload(status=alive.status)
@@ -226,7 +255,7 @@ class Board:
 
 
 def _tell_alarms(bed: Bed, news: list[AlarmPayload]) -> list[Notice]:
-    bed.mentioned -= {alarm.kind for alarm in news if alarm.state is AlarmState.CLEARED}
+    bed.unmention(alarm.kind for alarm in news if alarm.state is AlarmState.CLEARED)
     return [AlarmNotice(bed.device, alarm, alarm.id in bed.ledger.active) for alarm in news]
 
 

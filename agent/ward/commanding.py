@@ -43,10 +43,8 @@ def acknowledge(broker: Broker, device: str, alarm_id: str | None, timeout_s: fl
 def reset(broker: Broker, device: str, alarm_id: str | None, timeout_s: float) -> str:
     """What happened, for the person. Raises `CommandError` unless the bed confirms it."""
     with _Bed(broker, device, timeout_s) as bed:
-        chosen = bed.choose(alarm_id)
+        bed.choose(alarm_id)
         ending = [alarm for alarm in bed.active if alarm.kind != AlarmKind.SENSOR_FAULT]
-        if chosen and not ending:
-            raise CommandError(f"{device} has only sensor_fault, which no reset clears: check its radar.")
         ids = {alarm.id for alarm in ending}
         bed.send(
             "reset",

@@ -13,6 +13,7 @@ from agent.ward.board import (
     AlarmNotice,
     BedNotice,
     BrokerNotice,
+    MentionNotice,
     Notice,
     OverflowNotice,
     Silence,
@@ -35,6 +36,8 @@ def json_line(notice: Notice) -> str:
             keys = {"type": "bed", **vars(notice)}
         case AlarmNotice(device, alarm, active):
             keys = {"type": "alarm", "device": device, **alarm.model_dump(), "active": active}
+        case MentionNotice():
+            keys = {"type": "mention", **vars(notice)}
         case SilenceNotice(device, reason):
             keys = {"type": "silent" if reason else "heard", "device": device, "reason": reason}
         case BrokerNotice(problem):
@@ -55,6 +58,8 @@ def text_line(notice: Notice) -> str | None:
                 text += f" ({alarm.reason})"
             elif not active and alarm.state is not AlarmState.CLEARED:
                 text += " (earlier, and over now)"
+        case MentionNotice(device, kind):
+            text = f"{device}: {kind} is active, by the bed's state"
         case SilenceNotice(device, reason):
             text = f"{device}: SILENT, {SILENCE_TEXT[reason]}" if reason else f"{device}: heard again"
         case BrokerNotice(problem):
@@ -73,4 +78,4 @@ def is_loud(notice: Notice) -> bool:
             return notice.reason is not None
         case BrokerNotice():
             return notice.problem is not None
-    return isinstance(notice, OverflowNotice)
+    return isinstance(notice, MentionNotice | OverflowNotice)

@@ -13,7 +13,7 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime
 
 from agent.ward import table
-from agent.ward.board import BedNotice, Board, Condition, Notice
+from agent.ward.board import Board, BrokerNotice, Notice
 from agent.ward.lines import is_loud, text_line
 
 FRAME_S = 0.2
@@ -36,29 +36,19 @@ class Screen:
         self._page = table.Page([], first=0, room=1)
         self._first = 0
         self._latest: str | None = None
-        self._in_high_alarm: set[str] = set()
         self._must_ring = False
         self._drawn_at = self._rang_at = self._paged_at = -BLIND_BELL_S
 
     def show(self, notices: Sequence[Notice]) -> None:
         """Call it at least every `FRAME_S`. It raises `KeyboardInterrupt` when the person quits."""
         for notice in notices:
-            self._note(notice)
+            if is_loud(notice) or isinstance(notice, BrokerNotice):
+                self._latest = text_line(notice)
+                self._must_ring |= is_loud(notice)
         now = time.monotonic()
         if now - self._drawn_at >= FRAME_S:
             self._read_keys(now)
             self._draw(now)
-
-    def _note(self, notice: Notice) -> None:
-        if is_loud(notice):
-            self._must_ring, self._latest = True, text_line(notice)
-        elif isinstance(notice, BedNotice):
-            # An alarm that only `state` or `alive` told of has no notice of its own.
-            if notice.condition is not Condition.HIGH_ALARM:
-                self._in_high_alarm.discard(notice.device)
-            elif notice.device not in self._in_high_alarm:
-                self._in_high_alarm.add(notice.device)
-                self._must_ring = True
 
     def _read_keys(self, now: float) -> None:
         if self._keyboard is None or not select.select([self._keyboard], [], [], 0)[0]:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
+from functools import lru_cache
 from textwrap import wrap
 
 from agent.text import one_line
-from agent.ward.board import BedNotice, Board, Condition, urgency
+from agent.ward.board import MAX_BEDS, BedNotice, Board, Condition, urgency
 from agent.ward.lines import OVERFLOW_TEXT, SILENCE_TEXT
 
 KEYS_TEXT = "space, b: page  q: quit"
@@ -59,7 +61,12 @@ class Page:
 def worst_first(board: Board) -> list[BedNotice]:
     def key(row: BedNotice) -> tuple[int, int, int, str]:
         worst_alarm = urgency(row.alarms[0]) if row.alarms else urgency("") + 1
-        return _RANK[row.condition], worst_alarm, _STATUS_RANK.get(row.status or "", 2), row.device
+        return (
+            _RANK[row.condition],
+            worst_alarm,
+            _STATUS_RANK.get(row.status or "", 2),
+            _by_number(row.device),
+        )
 
     return sorted(board.rows.values(), key=key)
 
@@ -67,7 +74,7 @@ def worst_first(board: Board) -> list[BedNotice]:
 def draw(board: Board, *, columns: int, lines: int, first: int, clock: str, latest: str | None) -> Page:
     rows = worst_first(board)
     # The clock shows that the screen itself is alive.
-    top = [(Style.URGENT, text) for banner in _banners(board) for text in wrap(banner, columns, max_lines=3)]
+    top = [(Style.URGENT, text) for banner in _banners(board) for text in wrap(banner, columns)[:3]]
     count = f"{len(rows)} bed{'' if len(rows) == 1 else 's'}"
     top.append((Style.HEADING, f"{clock}  {count}: {_tally(rows) or 'none heard of yet'}"))
     # With many beds in trouble, the one that just rang may be far down the list.
@@ -100,6 +107,12 @@ def fit(text: str, width: int) -> str:
             break
         kept, width = kept + character, width - cells
     return kept + " " * width
+
+
+@lru_cache(maxsize=MAX_BEDS)
+def _by_number(device: str) -> str:
+    """So that room-9 comes before room-10."""
+    return re.sub("[0-9]+", lambda digits: digits[0].zfill(8), device)
 
 
 def _banners(board: Board) -> list[str]:

@@ -1,0 +1,29 @@
+"""What a bed sends, made with the real message models."""
+
+from datetime import UTC, datetime
+
+from agent.messages import Alarm, Alarms, Alive, State
+from agent.monitor.alarms import KINDS
+
+
+def stamp(device):
+    return {"device": device, "time": datetime.now(UTC)}
+
+
+def alarm(seq, state="raised", *, id="a", kind="apnea", device="bed"):
+    reason = KINDS[kind][1][0] if state == "cleared" else None
+    keys = {"id": id, "kind": kind, "priority": KINDS[kind][0], "state": state, "reason": reason}
+    return Alarm(**stamp(device), seq=seq, since=datetime.now(UTC), **keys)
+
+
+def alarms(seq, *active, device="bed"):
+    return Alarms(**stamp(device), seq=seq, active=list(active))
+
+
+def alive(status="breathing", kinds=(), *, device="bed"):
+    return Alive(**stamp(device), status=status, alarms=list(kinds))
+
+
+def state(rate_bpm=14.2, kinds=(), *, device="bed"):
+    keys = {"status": "breathing", "present": True, "confidence": 0.9, "distance_m": 0.8, "pause_s": 0}
+    return State(**stamp(device), rate_bpm=rate_bpm, alarms=list(kinds), **keys)
