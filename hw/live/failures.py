@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from enum import Enum, auto
 
 from acconeer.exptool._core.communication.client import ServerError
 from acconeer.exptool.a111._clients.base import SessionSetupError
@@ -15,8 +16,16 @@ from hw.source import SourceError
 MAX_QUOTED = 120
 
 
-def explain(error: Exception, address: Address, sensor: SensorConfig, link: Link, began: bool) -> SourceError:
-    """`began` says that the radar had started measuring."""
+class Stage(Enum):
+    OPENING = auto()
+    REOPENING = auto()
+    """It has worked before, so its firmware and the settings are right."""
+    MEASURING = auto()
+
+
+def explain(
+    error: Exception, address: Address, sensor: SensorConfig, link: Link, stage: Stage
+) -> SourceError:
     radar = f"The {address.model.upper()} at {link.name}"
     causes = (error, error.__cause__)
     text = str(error)
@@ -24,19 +33,16 @@ def explain(error: Exception, address: Address, sensor: SensorConfig, link: Link
         if isinstance(link, TcpLink):
             return SourceError(f"{radar} closed the connection: check its exploration server and the network")
         return SourceError(f"{radar} was disconnected: check its cable and its power")
-    if isinstance(error, ServerError | SessionSetupError) and not began:
+    if isinstance(error, ServerError | SessionSetupError) and stage is not Stage.MEASURING:
         return SourceError(
             f"{radar} refused to measure ({_quoted(text) or 'no reason given'}): check the sensor set-up, "
             "and that the sensor sits firmly on its board"
         )
     if isinstance(error, ServerError):
         return SourceError(f"{radar} reported an error ({_quoted(text)}): check its power and its cable")
-    if began and isinstance(error, SilenceError):
+    silent = any(isinstance(cause, SilenceError) for cause in causes) or "no response" in text
+    if stage is not Stage.OPENING and silent:
         return SourceError(f"{radar} has gone silent: check its power and its connection")
-    if began:
-        return SourceError(
-            f"{radar} sent unreadable data: check its cable, or lower baud_rate or frame_rate_hz"
-        )
     if other := re.search(r"(?:Wrong sensor version.*got |Invalid version: ')(a1[12]1)", text):
         return SourceError(
             f"The radar at {link.name} is an {other[1].upper()}: begin the source with {other[1]}"
@@ -45,7 +51,10 @@ def explain(error: Exception, address: Address, sensor: SensorConfig, link: Link
         return SourceError(f"{radar} has no sensor: power it off, and seat the sensor on its board")
     if limit := re.search(r"baudrate higher than (\d+)", text):
         return SourceError(f"{radar} can't go above {limit[1]} baud: lower baud_rate")
-    silent = any(isinstance(cause, SilenceError) for cause in causes) or "no response" in text
+    if stage is not Stage.OPENING:
+        return SourceError(
+            f"{radar} sent unreadable data: check its cable, or lower baud_rate or frame_rate_hz"
+        )
     what = "does not answer" if silent else "answers in an unknown way"
     return SourceError(f"{radar} {what}: {_first_contact_remedy(address, sensor, link)}")
 

@@ -44,6 +44,7 @@ class LiveSource:
         self.name = name
         self._address = address
         self._sensor = sensor
+        self._has_worked = False
         self._stopping = threading.Event()
 
     def stop(self) -> None:
@@ -52,15 +53,15 @@ class LiveSource:
 
     def blocks(self) -> Iterator[Frames]:
         # acconeer-exptool takes 0.4 s and 30 MiB to import.
-        from hw.live.failures import explain
+        from hw.live.failures import Stage, explain
         from hw.live.finding import link_to
 
         link = link_to(self._address, self._sensor, self._stopping)
         radar = self._radar_on(link)
-        began = False
+        stage = Stage.REOPENING if self._has_worked else Stage.OPENING
         try:
             setup = radar.start()
-            began = True
+            stage, self._has_worked = Stage.MEASURING, True
             for block in _blocks_of(_readings(radar), setup):
                 yield block
                 if self._stopping.is_set():
@@ -70,7 +71,7 @@ class LiveSource:
                 return
             if isinstance(error, SourceError):
                 raise
-            raise explain(error, self._address, self._sensor, link, began) from error
+            raise explain(error, self._address, self._sensor, link, stage) from error
         finally:
             link.part()
             # Either may raise anything on a broken link.
@@ -108,25 +109,23 @@ def _readings(radar: Radar) -> Iterator[Reading]:
 
 
 def _blocks_of(readings: Iterator[Reading], setup: RadarSetup) -> Iterator[Frames]:
-    """A block ends with the first frame of each half second, which is when the tracker has news."""
+    """A block ends with the first frame of each half second, which is when the tracker has news.
+
+    A failure drops the unfinished block. Handed on after seconds of silence, it would pass for a sign of life
+    from the radar, and put off the alarm about it.
+    """
     pending: list[Reading] = []
     due_s = MAX_BLOCK_S
-    try:
-        for reading in readings:
-            if pending and reading.t_s - pending[0].t_s > MAX_BLOCK_S:
-                yield _block(setup, pending)
-            pending.append(reading)
-            if reading.t_s >= due_s:
-                due_s = (reading.t_s // MAX_BLOCK_S + 1) * MAX_BLOCK_S
-                yield _block(setup, pending)
-    except Exception:
-        if pending:
+    for reading in readings:
+        if pending and reading.t_s - pending[0].t_s > MAX_BLOCK_S:
             yield _block(setup, pending)
-        raise
+            pending = []
+        pending.append(reading)
+        if reading.t_s >= due_s:
+            yield _block(setup, pending)
+            pending, due_s = [], (reading.t_s // MAX_BLOCK_S + 1) * MAX_BLOCK_S
 
 
-def _block(setup: RadarSetup, pending: list[Reading]) -> Frames:
-    """Empties `pending`."""
-    t_s, iq, saturated, _ = zip(*pending, strict=True)
-    pending.clear()
+def _block(setup: RadarSetup, readings: list[Reading]) -> Frames:
+    t_s, iq, saturated, _ = zip(*readings, strict=True)
     return Frames(setup, np.array(t_s), np.array(iq, dtype=np.complex64), np.array(saturated, dtype=np.bool_))

@@ -108,7 +108,7 @@ def test_a_usb_board_is_read_until_it_is_unplugged(host, monkeypatch):
     host.usb.append(board())
     blocks = []
     with EmulatedRadar(speed=50) as radar:
-        radar.inject("unplugged", at_s=2)
+        radar.inject("unplugged", at_s=2.3)
         with pytest.raises(SourceError, match="A121 at USB board XC120 was disconnected"):
             blocks.extend(open_live("a121", SensorConfig()).blocks())
-    assert sum(map(len, blocks)) == 39
+    assert blocks[-1].t_s[-1] == pytest.approx(2, abs=0.06)

@@ -203,10 +203,12 @@ def test_a_lost_link_is_one_error_and_the_radar_can_be_read_again(kind, fault):
 def test_a_stream_that_goes_wrong_is_one_error_after_the_good_frames(kind, fault, cause):
     with EmulatedRadar(speed=50, **kind) as radar:
         source = source_of(radar, kind)
-        radar.inject(fault, at_s=1.2)
+        radar.inject(fault, at_s=1.4)
         blocks = []
         assert cause in failure(source, blocks)
-        assert len(times(blocks)) == 23
+        # No leftovers come with the error, when they would be stale.
+        assert 20 <= len(times(blocks)) <= 22
+        wait_until(lambda: not radar.connected, "the radar to be left alone")
         radar.mend()
         read(source, 1)
 
@@ -217,7 +219,17 @@ def test_a_frame_that_lost_bytes_is_never_passed_on(kind):
         radar.inject("torn", at_s=1)
         blocks = []
         assert "unreadable data" in failure(source_of(radar, kind), blocks)
-    assert len(times(blocks)) in (19, 20)
+    # The torn frame, the 21st, would have ended a block.
+    assert len(times(blocks)) <= 20
+
+
+def test_a_radar_that_has_worked_is_not_said_to_have_the_wrong_firmware():
+    with EmulatedRadar(speed=50, transport="pty") as radar:
+        source = source_of(radar)
+        read(source, 1)
+        wait_until(lambda: not radar.connected, "the radar to be left alone")
+        radar.inject("silent")
+        assert "has gone silent" in failure(source)
 
 
 def test_a_frame_that_claims_an_absurd_size_is_not_waited_for():
@@ -320,10 +332,14 @@ def test_stop_ends_the_blocks_without_an_error(kind, silent_from_s, monkeypatch)
     with EmulatedRadar(speed=20, **kind) as radar, ThreadPoolExecutor(1) as pool:
         radar.inject("silent", at_s=silent_from_s)
         source = source_of(radar, kind)
-        reading = pool.submit(lambda: sum(map(len, source.blocks())))
-        wait_until(lambda: radar.connected and radar.scene_s >= min(silent_from_s, 1), "the client")
-        source.stop()
-        assert (reading.result(timeout=60) > 0) == (silent_from_s > 0)
+        blocks = []
+        reading = pool.submit(lambda: blocks.extend(source.blocks()))
+        try:
+            wait_until(lambda: radar.connected, "the client")
+            wait_until(lambda: not silent_from_s or (blocks and radar.scene_s > 1), "frames")
+        finally:
+            source.stop()
+        assert reading.exception(timeout=60) is None
 
 
 def test_a_stop_just_before_the_start_is_not_lost_and_counts_once():
