@@ -22,7 +22,7 @@ from agent.commands import options
     "duration_s",
     metavar="SECONDS",
     type=click.FloatRange(min=0),
-    help="How long to show the signal; 0 only checks.  [default: until Ctrl-C, or 20 in a pipe]",
+    help="How long to show the signal; 0 only checks.  [default: until Ctrl-C, or 30 in a pipe]",
 )
 def command(
     config: Path | None, assignments: tuple[str, ...], duration_s: float | None, **flags: object

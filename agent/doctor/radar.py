@@ -90,7 +90,7 @@ class Examination:
         if self.observation.status is Status.EMPTY:
             text = f"Nobody is seen: aim at the chest of someone {nearest_m:.1f} to {furthest_m:.1f} m away"
         elif not seen or seen.signal_db is None or seen.distance_m is None:
-            text = "No breathing is seen yet: have the sleeper lie still for 20 s"
+            text = "Not measured yet: have the sleeper lie still and breathe for 30 s"
         elif seen.signal_db < FAIR_DB:
             text = f"Weak ({seen.signal_db:.0f} dB): aim at the chest, move closer, or raise hwaas"
         elif seen.distance_m > furthest_m - self.setup.resolution_m:

@@ -18,7 +18,7 @@ from agent.settings.tuning import conflicts
 from hw import BadSourceError, Source, SourceError, open_source
 from hw.live.address import parse_address
 
-PIPED_S = 20.0
+PIPED_S = 30.0
 """Long enough for a first rate."""
 
 _STOP_IT = "stop it first (sudo systemctl stop breathwatch), and remember that the bed is unwatched meanwhile"
