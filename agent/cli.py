@@ -50,6 +50,8 @@ class LazyGroup(click.Group):
         except BrokenPipeError:
             _drop_stdout()
             ctx.exit(0)
+        except EOFError as error:  # click would take it for Ctrl-D at a prompt, and say nothing.
+            raise CommandError(f"a file or connection ended too early: {error}") from error
         return result
 
 

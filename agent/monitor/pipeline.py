@@ -137,13 +137,14 @@ class Pipeline:
 
     def state(self) -> State:
         seen = self._seen
+        confidence = _rounded(seen.confidence, 2)
         return State(
             device=self._stamps.device,
             time=self._stamps.time(),
             status=seen.status,
             present=seen.present,
             rate_bpm=_rounded(seen.rate_bpm, 1),
-            confidence=_rounded(seen.confidence, 2),
+            confidence=confidence and min(max(confidence, 0.0), 1.0),
             distance_m=_rounded(seen.distance_m, 2),
             pause_s=_rounded(seen.pause_s, 1),
             alarms=self._kinds(),

@@ -24,7 +24,10 @@ Layer = tuple[str, dict[str, SettingValue]]
 def _default_state_dir() -> Path:
     if from_systemd := os.environ.get("STATE_DIRECTORY"):
         return Path(from_systemd.partition(":")[0])
-    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "breathwatch"
+    try:
+        return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "breathwatch"
+    except RuntimeError:  # A container's user may have no home.
+        return Path("/var/lib/breathwatch")
 
 
 def _check_prefix(prefix: str) -> str:

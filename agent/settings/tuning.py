@@ -24,7 +24,8 @@ class Tuning(MethodSettings):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     preset: Literal["adult", "infant", "seated"] = Field(
-        default="adult", description="Who is watched. It moves the defaults of other keys."
+        default="adult",
+        description="Who is watched. `infant` moves other defaults; `seated` has the same as `adult`.",
     )
     apnea_alarm_s: float = Field(
         default=20, ge=10, le=60, description="Seconds without breath or movement that raise `apnea`."

@@ -73,6 +73,7 @@ def test_wrong_usage_is_one_line_and_status_2(capsys, args, advice):
         (CommandError("it failed"), "it failed"),
         (SourceError("no radar"), "no radar"),
         (OSError(28, "No space left on device"), "No space left on device"),
+        (EOFError("x"), "a file or connection ended too early: x"),
         (KeyError("x"), "unexpected KeyError: 'x'. This is a bug; BREATHWATCH_TRACEBACK=1 shows where"),
     ],
 )

@@ -1,4 +1,4 @@
-"""A pipeline whose tracker says what a test tells it to, so that the rules are tested apart from the signal."""
+"""A pipeline whose tracker says what a test tells it to, to test the rules apart from the signal."""
 
 import json
 from dataclasses import replace
