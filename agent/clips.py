@@ -31,7 +31,7 @@ CLOSE_TIMEOUT_S = 1.0
 
 _FILE_OVERHEAD_BYTES = 150_000
 """Headers, and each dataset's last chunk, which is stored whole."""
-_BLOCKS_AT_ONCE = 20
+_BLOCKS_AT_ONCE = 60
 """Written in one go. h5py holds the interpreter meanwhile, so the processing loop waits that long."""
 _NAME = re.compile(r"(\d+)-\w+-\w+\.h5")
 _PARTIAL = "clip.part"

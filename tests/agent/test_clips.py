@@ -1,3 +1,4 @@
+import json
 import shutil
 import threading
 from types import SimpleNamespace
@@ -6,6 +7,7 @@ import numpy as np
 import pytest
 
 from agent import clips as module
+from agent.cli import main
 from agent.clips import Clips
 from hw import SensorConfig
 from hw.recordings.writing import Recorder
@@ -42,6 +44,21 @@ def test_a_clip_is_the_frames_around_the_alarm(folder, alarm_s, start_s, end_s):
     (path,) = folder.iterdir()
     assert np.array_equal(read(path).iq, frames.iq[10 * start_s : 10 * end_s])
     assert (names(folder), clips.problem) == ([("000001", "apnea")], None)
+
+
+def test_a_replayed_clip_alarms_where_the_alarm_was(folder, capsys):
+    clips = Clips(folder, 50, SensorConfig())
+    for block in Simulation(Scene().breathe(100).pause(40).breathe(20)).blocks():
+        clips.add(block)
+        if block.t_s[0] == 120:
+            clips.alarm("apnea", 120)
+    clips.close(60)
+    capsys.readouterr()
+    assert main(["analyze", str(next(folder.iterdir())), "--json"]) == 0
+    lines = map(json.loads, capsys.readouterr().out.splitlines())
+    raised, cleared = (line for line in lines if line["topic"] == "alarm")
+    assert (raised["payload"]["kind"], cleared["payload"]["reason"]) == ("apnea", "breathing")
+    assert raised["t"] == pytest.approx(90, abs=3)
 
 
 def test_nothing_touches_the_disk_without_an_alarm(folder):

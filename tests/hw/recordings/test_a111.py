@@ -79,6 +79,12 @@ def test_a_claim_of_a_trillion_frames_is_refused(tmp_path):
         open_source(str(path))
 
 
+def test_a_garbled_array_header_is_damage(tmp_path):
+    replace_member(path := save_a111(tmp_path / "a.npz", TIMES_S), "data.npy", b"\x93NUMPY\1\0\4\0{((\n")
+    with pytest.raises(BadSourceError, match="damaged"):
+        open_source(str(path))
+
+
 def test_a_real_file_reads_as_the_vendor_reads_it():
     path = outside_file("recordings/a111-iq.h5")
     frames, record = read(path), a111.recording.load(path)
