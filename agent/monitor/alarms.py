@@ -56,11 +56,13 @@ class AlarmBoard:
 
     def __init__(self, stamps: Stamps, restored: Iterable[Alarm] = ()) -> None:
         self._stamps = stamps
-        self._active = {
-            alarm.kind: alarm.model_copy(update={"device": stamps.device})
-            for alarm in restored
-            if alarm.state is not AlarmState.CLEARED
-        }
+        self._active: dict[AlarmKind, Alarm] = {}
+        for alarm in restored:
+            self.adopt(alarm)
+
+    def adopt(self, alarm: Alarm) -> None:
+        if alarm.state is not AlarmState.CLEARED:
+            self._active.setdefault(alarm.kind, alarm.model_copy(update={"device": self._stamps.device}))
 
     def __contains__(self, kind: AlarmKind) -> bool:
         return kind in self._active

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 from pydantic import ValidationError
 
 from agent.messages import (
+    Alarm,
     AlarmKind,
     Alarms,
     AlarmState,
@@ -170,6 +171,11 @@ class Pipeline:
             bed=self._bed.snapshot(self.t_s),
             night=self._night.use(lambda log: log.snapshot().model_dump(mode="json")),
         ).model_dump(mode="json", by_alias=True)
+
+    def adopt(self, alarm: Alarm) -> None:
+        """Take over an active alarm of an earlier run that the store didn't keep. Nothing is sent."""
+        self._board.adopt(alarm)
+        self.revision += 1
 
     def lift_seq(self, floor: int) -> None:
         """Go on above `floor`, for when the stored counter may be lost or old."""

@@ -50,6 +50,16 @@ def test_a_reset_before_the_radar_is_up_reaches_the_tracker():
     assert (ward.tracker.sleeper_m, ward.tracker.resets) == (0.8, 1)
 
 
+def test_an_adopted_apnea_holds_and_ends_under_its_own_id():
+    earlier = Ward().breathe().pause(21).breathe().pause(21)
+    first, cleared, second = (alarm for _, alarm in earlier.alarms)
+    ward = Ward().empty()
+    for alarm in (cleared, second, first):
+        ward.pipeline.adopt(alarm)
+    assert (ward.empty(5).power_cut().empty(5).active, ward.pipeline.status) == (["apnea"], "unknown")
+    assert [(alarm.id, alarm.reason) for _, alarm in ward.breathe().alarms] == [(second.id, "breathing")]
+
+
 def test_every_reset_is_answered():
     ward = Ward().breathe()
     assert [each.message.active for each in of_type(ward.command("reset").sent, Alarms)] == [[]]
