@@ -74,6 +74,10 @@ class A121Breathing(Estimator):
                 if self._step(presence):
                     first = index
         if self._rate is not None:
+            if self._presence is None and self._parameters.use_presence and person_m is not None:
+                # Points that hold only noise outweigh a shallow breath. The description leaves it to the
+                # user to narrow the range here; the tracker can do it for them.
+                self._rate.heeded = self._around(person_m)
             self._rate.update(t_s[first:], iq[first:, :, self._segment].mean(axis=1, dtype=np.complex128))
 
     def _with_lost_frames(self, t_s: Floats, iq: Sweeps) -> tuple[Floats, Sweeps]:

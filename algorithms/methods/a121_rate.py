@@ -30,6 +30,8 @@ class RateProcessor:
         self._amplitude = Filter(one_pole(kept, 1 - kept))
         self._first_amplitude: Floats | None = None
         self._weights = np.zeros(points)
+        self.heeded = slice(None)
+        """The points whose spectra count."""
 
         frames = int(parameters.window_s * frame_rate_hz)
         self._stride = 2 ** max(0, math.ceil(math.log2(frame_rate_hz / FASTEST_SERIES_HZ)))
@@ -73,11 +75,12 @@ class RateProcessor:
     def _spectrum_peak_bpm(self) -> float | None:
         if self._frames < self._first_rate_frames:
             return None
-        motion, spectrum = self._motion.last(), np.zeros(self._padded_length // 2 + 1)
-        for first in range(0, len(self._weights), POINTS_AT_ONCE):
+        motion, weights = self._motion.last()[:, self.heeded], self._weights[self.heeded]
+        spectrum = np.zeros(self._padded_length // 2 + 1)
+        for first in range(0, len(weights), POINTS_AT_ONCE):
             points = slice(first, first + POINTS_AT_ONCE)
             spectra = np.fft.rfft(motion[:, points] * self._taper, self._padded_length, axis=0)
-            spectrum += np.abs(spectra) @ self._weights[points]
+            spectrum += np.abs(spectra) @ weights[points]
         peak = int(spectrum.argmax())
         if not 0 < peak < len(spectrum) - 1:
             return None

@@ -13,7 +13,7 @@ from algorithms.methods.a121_presence import PresenceProcessor
 from algorithms.methods.parameters import A121_INFANT
 from hw import open_source
 from hw.a121 import BASE_STEP_M
-from hw.simulator import INFANT, Scene, Sleeper, a121_setup
+from hw.simulator import INFANT, Scene, Sleeper, a111_setup, a121_setup
 from tests.algorithms.methods.running import in_blocks, joined, rates, run, simulate, states
 from tests.support.outside import outside_file
 
@@ -173,6 +173,15 @@ def test_half_buffer_cadence_holds_the_vendors_embedded_rates():
     estimates = run(Method("a121-breathing", A121Parameters(half_buffer_cadence=True)), in_blocks(frames, 1))
     np.testing.assert_allclose(rates(estimates), expected_bpm, atol=0.01)
     assert len(set(rates(estimates, 30))) == 3
+
+
+def test_the_trackers_distance_narrows_the_range_where_presence_cannot_run():
+    scene = Scene(Sleeper(depth_mm=2), seed=8).breathe(45, 25, variability=0)
+    blocks = simulate(scene, a111_setup(downsampling=4))
+    assert rates(run("a121-breathing", blocks, person_m=0.8), 25) == pytest.approx(25, abs=0.5)
+    whole_range = rates(run(Method("a121-breathing", A121Parameters(use_presence=False)), blocks), 25)
+    assert whole_range == pytest.approx(rates(run("a121-breathing", blocks, person_m=None), 25))
+    assert whole_range != pytest.approx(25, abs=0.5)
 
 
 def test_too_few_sweeps_run_without_presence_and_it_says_so():

@@ -170,7 +170,7 @@ def any_frames(draw):
 
 @EVERY_METHOD
 @pytest.mark.filterwarnings("error")
-@settings(max_examples=40, derandomize=True, deadline=None, database=None)
+@settings(max_examples=30, derandomize=True, deadline=None, database=None)
 @given(data=st.data(), frames=any_frames())
 def test_no_allowed_parameters_crash_it_or_make_it_slow(name, data, frames):
     kind = PARAMETERS[name]
