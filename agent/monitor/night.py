@@ -56,17 +56,17 @@ class NightFigures(BaseModel):
         description="When they were last seen in bed; null while the night goes on."
     )
     in_bed_s: float = Field(description="Time in bed, outages between two sightings included.")
-    exits: int = Field(description="Times the bed was left, apart from getting up at the end.")
+    exits: int = Field(description="Times the bed was left. Once the night has ended, getting up is not one.")
     measured_share: float | None = Field(description="0 to 1: the time in bed spent breathing or paused.")
-    rate_median_bpm: float | None
-    rate_min_bpm: float | None
-    rate_max_bpm: float | None
+    rate_median_bpm: float | None = Field(description="The median of `rate_bpm`, while there was one.")
+    rate_min_bpm: float | None = Field(description="The lowest `rate_bpm`.")
+    rate_max_bpm: float | None = Field(description="The highest `rate_bpm`.")
     rate_p5_bpm: float | None = Field(description="The rate was lower than this for 5% of the time.")
     rate_p95_bpm: float | None = Field(description="The rate was higher than this for 5% of the time.")
     pauses: int | None = Field(description="Pauses of `pause_event_s` or more, a running one included.")
     pauses_per_hour: float | None = Field(description="Per measured hour; null under 10 measured minutes.")
-    longest_pause_s: float | None
-    alarm_counts: AlarmCounts
+    longest_pause_s: float | None = Field(description="The longest of `pauses`; null if there was none.")
+    alarm_counts: AlarmCounts = Field(description="How often each kind of alarm was raised.")
 
 
 @dataclass

@@ -72,7 +72,7 @@ def chest_trace(axes: Axes, timeline: Timeline, start_s: float, end_s: float) ->
 def chest_travel(axes: Axes, timeline: Timeline, duration_s: float) -> None:
     """How far the chest moves, where single breaths would run together."""
     t_s, chest_mm = timeline.chest()
-    axes.set_ylabel("Chest motion\n(mm, peak to peak)")
+    axes.set_ylabel("Chest motion\n(mm, depth)")
     # Ten seconds hold a whole breath at the slowest rate, and little of the body's drift.
     t_s, low_mm, high_mm = _extremes(t_s, chest_mm.astype(float), duration_s, round(duration_s / 10))
     travel_mm = high_mm - low_mm

@@ -6,6 +6,7 @@ import io
 import textwrap
 import warnings
 from collections.abc import Sequence
+from pathlib import PurePath
 from typing import Any
 
 import matplotlib.style
@@ -21,7 +22,7 @@ from algorithms.observation import Pause, Status
 
 A4_LANDSCAPE_IN = (11.69, 8.27)
 DOTS_PER_IN = 130
-LEFT, RIGHT = 0.11, 0.965
+LEFT, RIGHT = 0.125, 0.965
 CLOSE_UP_S = 90
 CAVEAT = "In obstructive apnea the chest often keeps moving, so a night without pauses does not rule it out."
 STYLE: dict[str, Any] = {
@@ -68,7 +69,7 @@ def draw(
     close_ups = _close_ups(timeline, pauses) if duration_s > charts.LONGEST_TRACE_S else []
     heights = [3.9, 1] if close_ups else [1]
     grid = figure.add_gridspec(
-        len(heights), 1, height_ratios=heights, left=LEFT, right=RIGHT, top=0.755, bottom=0.125, hspace=0.34
+        len(heights), 1, height_ratios=heights, left=LEFT, right=RIGHT, top=0.755, bottom=0.15, hspace=0.34
     )
     _overview(figure, grid[0], timeline, pauses, duration_s, pause_event_s)
     if close_ups:
@@ -82,16 +83,18 @@ def draw(
             charts.shade_pauses(axes, pauses, timeline)
     meaning = (
         f"A pause is {pause_event_s:g} s or more without a breath or a movement. "
-        "Measurable time is time spent breathing or paused."
+        "Measurable means breathing or paused."
     )
-    figure.text(LEFT, 0.052, DISCLAIMER, weight="bold")
-    figure.text(LEFT, 0.018, f"{CAVEAT}\n{meaning}", color=charts.FAINT, size=8)
+    if duration_s > charts.LONGEST_TRACE_S:
+        meaning += " Pale blue spans the lowest to the highest value."
+    figure.text(LEFT, 0.068, DISCLAIMER, weight="bold")
+    figure.text(LEFT, 0.032, f"{CAVEAT}\n{meaning}", color=charts.FAINT, size=8)
     return figure
 
 
 def _heading(figure: Figure, nights: Sequence[NightFigures], title: str, duration_s: float) -> None:
     figure.text(LEFT, 0.945, "Breathing, measured by radar", size=17, weight="bold")
-    name = one_line(title if len(title) <= 70 else f"...{title[-67:]}")
+    name = one_line(PurePath(title).name, 70)
     about = f"{name}, {duration_text(duration_s)}"
     if len(nights) > 1:
         about += f". The figures are for the last of {len(nights)} nights."
@@ -100,12 +103,13 @@ def _heading(figure: Figure, nights: Sequence[NightFigures], title: str, duratio
         figure.text(LEFT, 0.85, NOBODY, size=10)
         return
     cells = rows(nights[-1])
-    columns = ((LEFT, cells[:3]), (0.385, cells[3:5]), (0.7, cells[5:]))
-    for (x, column), label_width in zip(columns, (0.078, 0.092, 0.09), strict=True):
+    columns = ((LEFT, cells[:3]), (0.39, cells[3:6]), (0.655, cells[6:]))
+    for (x, column), label_width in zip(columns, (0.078, 0.08, 0.09), strict=True):
         for row, (label, value) in enumerate(column):
-            y = 0.89 - 0.025 * row
-            figure.text(x, y, label, color=charts.FAINT, va="top")
-            figure.text(x + label_width, y, textwrap.fill(value, 36), va="top")
+            y = 0.878 - 0.025 * row
+            figure.text(x, y, label, color=charts.FAINT)
+            for line, text in enumerate(textwrap.wrap(value, 40)):
+                figure.text(x + label_width, y - 0.02 * line, text)
 
 
 def _overview(
@@ -116,7 +120,7 @@ def _overview(
     duration_s: float,
     pause_event_s: float,
 ) -> None:
-    heights = [0.45, 2.2, 2.2, 1.1, 0.42 * max(len(timeline.alarms), 1)]
+    heights = [0.45, 2.2, 2.2, 1.1 if pauses else 0.55, 0.42 * max(len(timeline.alarms), 1)]
     cells = place.subgridspec(len(heights), 1, height_ratios=heights, hspace=0.16)
     status, chest, rate, pause, alarm = panels = [figure.add_subplot(cells[row]) for row in range(5)]
     for axes in panels:
@@ -142,7 +146,8 @@ def _overview(
     charts.rate(rate, timeline, duration_s)
     charts.pause_bars(pause, pauses, duration_s, pause_event_s)
     charts.alarm_rows(alarm, timeline, duration_s)
-    figure.align_ylabels(panels)
+    for axes in panels:
+        axes.yaxis.set_label_coords(-0.04, 0.5)
 
 
 def _close_ups(timeline: Timeline, pauses: Sequence[Pause]) -> list[tuple[str, float, float]]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from agent.monitor.night import LEAST_FOR_HOURLY_S, NightFigures
+from agent.monitor.night import NightFigures
 
 NOBODY = "Nobody was seen in bed."
 DISCLAIMER = "Breathwatch is not a medical device. A radar sees the chest move, not the air flow."
@@ -32,8 +32,9 @@ def rows(night: NightFigures) -> list[tuple[str, str]]:
         ("Time in bed", duration_text(night.in_bed_s)),
         ("Bed exits", str(night.exits)),
         ("Measurable", NOT_MEASURED if share is None else f"{share:.0%} of the time in bed"),
-        ("Breathing rate", _rate(night)),
-        ("Rate range", _rate_range(night)),
+        ("Median rate", _rate(night.rate_median_bpm)),
+        ("Middle 90%", _rate(night.rate_p5_bpm, night.rate_p95_bpm)),
+        ("Full range", _rate(night.rate_min_bpm, night.rate_max_bpm)),
         ("Pauses", _pauses(night)),
         (
             "Longest pause",
@@ -51,19 +52,10 @@ def duration_text(seconds: float) -> str:
     return f"{minutes} min {seconds:02} s" if minutes else f"{seconds} s"
 
 
-def _rate(night: NightFigures) -> str:
-    if night.rate_median_bpm is None:
+def _rate(*rates_bpm: float | None) -> str:
+    if None in rates_bpm:
         return NOT_MEASURED
-    return f"{night.rate_median_bpm:.1f} breaths/min (median)"
-
-
-def _rate_range(night: NightFigures) -> str:
-    if night.rate_median_bpm is None:
-        return NOT_MEASURED
-    return (
-        f"{night.rate_min_bpm:.1f} to {night.rate_max_bpm:.1f}; "
-        f"90% within {night.rate_p5_bpm:.1f} to {night.rate_p95_bpm:.1f}"
-    )
+    return " to ".join(f"{rate_bpm:.1f}" for rate_bpm in rates_bpm) + " breaths/min"
 
 
 def _pauses(night: NightFigures) -> str:
@@ -72,5 +64,5 @@ def _pauses(night: NightFigures) -> str:
     if night.pauses == 0:
         return "none"
     if night.pauses_per_hour is None:
-        return f"{night.pauses} (no hourly figure under {LEAST_FOR_HOURLY_S // 60} min)"
+        return f"{night.pauses} (too brief for an hourly rate)"
     return f"{night.pauses} ({night.pauses_per_hour:.1f} per measured hour)"

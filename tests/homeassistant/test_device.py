@@ -1,0 +1,245 @@
+"""A real Home Assistant core, a real Mosquitto and the real daemon, on an emulated radar or a simulation."""
+
+import signal
+from datetime import UTC, datetime, timedelta
+
+import pytest
+
+from agent.cli import main
+from agent.homeassistant import HomeAssistant
+from agent.homeassistant.discovery import discovery
+from agent.monitor.pipeline import Pipeline
+from agent.settings import Tuning
+from hw.simulator import Scene, Simulation, a121_setup
+from tests.homeassistant.home import DEPLOY
+from tests.support.broker import free_port
+from tests.support.emulator import EmulatedRadar
+from tests.support.waiting import wait_until
+
+DEVICE = "bed-12"
+RATE, STATUS = "sensor.bed_12_breathing_rate", "sensor.bed_12_status"
+APNEA, OCCUPANCY = "binary_sensor.bed_12_apnea", "binary_sensor.bed_12_occupancy"
+PROBLEM, APNEA_ALARM = "binary_sensor.bed_12_problem", "number.bed_12_apnea_alarm"
+SAFETY = [APNEA, *(f"binary_sensor.bed_12_{kind}" for kind in ("rate_low", "rate_high", "bed_exit"))]
+ENTITY_IDS = {
+    each["default_entity_id"] for each in discovery(DEVICE, None, remote_config=True)["components"].values()
+}
+
+
+def calm():
+    return Scene().breathe(600, rate_bpm=15).repeat()
+
+
+def still():
+    return Scene().pause(600).repeat()
+
+
+def assert_critical(notification):
+    data = notification["data"]
+    assert (data["push"]["sound"]["critical"], data["push"]["interruption-level"]) == (1, "critical")
+    assert (data["channel"], data["priority"], data["ttl"]) == ("alarm_stream", "high", 0)
+
+
+def test_a_hung_daemon_is_not_safe_for_long_and_the_blueprint_says_so(broker, start_daemon, start_home):
+    home = start_home(apnea_sensor=APNEA, silent_s=1)
+    daemon = start_daemon(broker, device=DEVICE, speed=4, publish_interval_s=300)
+    home.wait_for_number(RATE)
+    assert home.state(APNEA) == "off"
+    before = len(home.notifications("Not watched"))
+
+    # A loop that hangs while the network thread lives on sends no will, so take the will back.
+    heard = broker.subscribe(daemon.topic("availability"))
+    daemon.process.send_signal(signal.SIGSTOP)
+    heard.wait_for("availability", lambda message: message.text == "offline")
+    home.wait_for(APNEA, "unavailable")
+    (notification,) = wait_until(lambda: home.notifications("Not watched")[before:], "a notification")
+    assert "gone silent" in notification["message"]
+    assert_critical(notification)
+    broker.publish(daemon.topic("availability"), "online", retain=True)
+    home.wait_for(APNEA_ALARM, "20")
+    for entity_id in (RATE, STATUS, OCCUPANCY, PROBLEM, *SAFETY):
+        home.wait_for(entity_id, "unavailable")
+
+    home.restart()
+    home.wait_for(APNEA_ALARM, "20")
+    wait_until(lambda: home.notifications("Not watched"), "a notification of the silence that it started in")
+    assert home.history(RATE) == home.history(APNEA) == ["unavailable"]
+
+
+def test_an_active_alarm_shows_again_after_a_restart_of_either(broker, start_daemon, start_home):
+    with EmulatedRadar(Scene().breathe(40).pause(3600), speed=10) as radar:
+        start_daemon(broker, radar.spec, device=DEVICE, publish_interval_s=300)
+        home = start_home(apnea_sensor=APNEA)
+        home.wait_for(APNEA, "on")
+        radar.speed = 1
+        alarm_id = wait_until(lambda: home.attributes(APNEA).get("alarm_id"), "the alarm's id")
+
+        home.restart()
+        wait_until(lambda: home.notifications("Apnea alarm"), "a notification after the restart")
+        assert "off" not in home.history(APNEA)
+
+        home.excuse("MQTT server")
+        broker.kill()
+        home.wait_for(APNEA, "unavailable")
+        broker.start()
+        home.wait_for(APNEA, "on")
+        wait_until(lambda: home.attributes(APNEA).get("alarm_id") == alarm_id, "the same alarm")
+        assert "off" not in home.history(APNEA)
+        assert f"homeassistant/device/{DEVICE}/config" in broker.retained()
+
+
+def test_a_whole_apnea_scene(broker, start_daemon, start_home):
+    home = start_home(apnea_sensor=APNEA, repeat_s=0.5)
+    assert home.ask("blueprint_problems", DEPLOY / "blueprint.yaml") is None
+    assert home.ask("read_yaml", DEPLOY / "dashboard.yaml")["views"][0]["cards"]
+    heard = broker.subscribe()
+    with EmulatedRadar(calm(), speed=10) as radar:
+        start_daemon(broker, radar.spec, device=DEVICE)
+        assert home.wait_for_number(RATE) == pytest.approx(15, abs=1.5)
+        seen = home.look()
+        assert seen["devices"] == [DEVICE]
+        assert set(seen["entities"]) == ENTITY_IDS
+        assert all(
+            each["disabled"] is (each["category"] == "diagnostic") for each in seen["entities"].values()
+        )
+        assert [seen["states"][each] for each in (STATUS, OCCUPANCY, PROBLEM)] == ["breathing", "on", "off"]
+        assert [seen["states"][each] for each in SAFETY] == ["off"] * 4
+        assert home.notifications("Apnea alarm") == []
+
+        radar.show(still())
+        home.wait_for(APNEA, "on")
+        assert (home.state(RATE), home.state(STATUS), home.state(OCCUPANCY)) == ("unknown", "paused", "on")
+        wait_until(lambda: len(home.notifications(f"Apnea alarm: {DEVICE}")) >= 2, "a repeated notification")
+        assert_critical(home.notifications("Apnea alarm")[0])
+
+        home.call("button.press", "button.bed_12_acknowledge")
+        heard.wait_for("alarm", kind="apnea", state="acknowledged")
+        wait_until(lambda: home.attributes(APNEA)["acknowledged"], "the acknowledgement to show")
+        wait_until(lambda: home.attributes("automation.alert")["current"] == 0, "the repeats to end")
+        assert home.state(APNEA) == "on"
+
+        radar.show(calm())
+        home.wait_for(APNEA, "off")
+        wait_until(lambda: home.attributes("event.bed_12_bed_event")["event_type"] == "pause", "the pause")
+        assert home.attributes("event.bed_12_bed_event")["duration_s"] > 20
+        assert home.attributes("event.bed_12_alarm_event")["event_type"] == "cleared"
+        home.wait_for("sensor.bed_12_last_night_apnea_alarms", "1")
+        home.wait_for("sensor.bed_12_last_night_pauses", "1")
+        assert home.wait_for_number("sensor.bed_12_last_night_median_rate") == pytest.approx(15, abs=1.5)
+
+        home.wait_for_number(RATE)
+        radar.show(Scene().leave().empty(3600))
+        home.wait_for(OCCUPANCY, "off")
+        assert (home.state(RATE), home.state(STATUS)) == ("unknown", "empty")
+        home.wait_for("sensor.bed_12_last_night_bed_exits", "1")
+    assert home.history(APNEA).count("on") == 1
+
+
+def test_a_number_retunes_the_daemon_and_holds_after_a_restart(broker, start_daemon, start_home):
+    home = start_home()
+    heard = broker.subscribe()
+    with EmulatedRadar(calm(), speed=10) as radar:
+        daemon = start_daemon(broker, radar.spec, device=DEVICE)
+        home.wait_for(APNEA_ALARM, "20")
+        home.call("number.set_value", APNEA_ALARM, value=12)
+        home.wait_for(APNEA_ALARM, "12")
+        home.call("select.select_option", "select.bed_12_preset", option="seated")
+        home.call("number.set_value", "number.bed_12_zone_end", value=1.25)
+        home.wait_for("select.bed_12_preset", "seated")
+        home.wait_for("number.bed_12_zone_end", "1.25")
+
+        home.wait_for_number(RATE)
+        daemon.kill()
+        home.wait_for(APNEA_ALARM, "unavailable")
+        assert home.state(APNEA) == home.state(RATE) == "unavailable"
+        since, rates = len(heard.messages), len(home.history(RATE))
+        daemon.start()
+        assert heard.wait_for("breathwatch/bed-12/config", since=since)["values"]["apnea_alarm_s"] == 12
+        home.wait_for(APNEA_ALARM, "12")
+
+        home.wait_for_number(RATE)
+        assert home.history(RATE)[rates] == "unknown", "the rate from before the restart came back"
+        radar.show(still())
+        assert 12 <= heard.wait_for("state", alarms=["apnea"])["pause_s"] < 16
+        home.call("button.press", "button.bed_12_reset_after_bed_check")
+        heard.wait_for("alarm", kind="apnea", state="cleared", reason="reset")
+    assert daemon.topic("command") not in broker.retained()
+
+
+def test_without_a_radar_nothing_is_safe(broker, start_daemon, start_home):
+    name = "{{ 6 * 7 }} Åsa's {% bed"
+    start_daemon(broker, f"a121://127.0.0.1:{free_port()}", device=DEVICE, device_name=name)
+    home = start_home(apnea_sensor=APNEA, silent_s=1)
+    home.wait_for(PROBLEM, "on")
+    for entity_id in (RATE, STATUS, OCCUPANCY, *SAFETY):
+        home.wait_for(entity_id, "unknown")
+        assert set(home.history(entity_id)) <= {"unavailable", "unknown"}
+    home.ask("enable_all")
+    home.restart()
+    home.wait_for(PROBLEM, "on")
+    home.call("automation.trigger", "automation.alert")
+    notification = home.notifications("Not watched")[-1]
+    assert notification["title"] == f"Not watched: {name}"
+    assert "cannot see the sleeper" in notification["message"]
+
+    # The diagnostics, which a user has turned on.
+    home.wait_for("sensor.bed_12_distance", "unknown")
+    home.wait_for("sensor.bed_12_backlog", "0")
+    wait_until(lambda: "127.0.0.1" in home.state("sensor.bed_12_needs_mending"), "the radar's problem")
+    home.wait_for("sensor.bed_12_refused_settings", "nothing")
+    for number in range(8):
+        broker.publish(f"breathwatch/{DEVICE}/config/set/no_such_setting_{number}", "1")
+    wait_until(lambda: len(home.state("sensor.bed_12_refused_settings")) == 255, "the reasons, cut to fit")
+
+
+def test_settings_can_be_withdrawn_and_the_device_removed(broker, start_daemon, start_home):
+    home = start_home()
+    daemon = start_daemon(broker, device=DEVICE)
+    home.wait_for(APNEA_ALARM, "20")
+    daemon.stop()
+    daemon = start_daemon(broker, device=DEVICE, remote_config=False)
+    kept = {each for each in ENTITY_IDS if not each.startswith(("number.", "select."))}
+    wait_until(lambda: set(home.look()["entities"]) == kept, "the settings to go")
+    home.wait_for(OCCUPANCY, "on")
+    daemon.stop()
+    assert home.look()["complaints"] == []
+
+    # Home Assistant clears the topic once more for each disabled entity, and wonders at its own echo.
+    home.excuse("No device components to cleanup")
+    assert main(["homeassistant", "remove", "--broker", broker.url, "--device-id", DEVICE]) == 0
+    wait_until(lambda: not home.look()["devices"], "the device to go")
+    assert home.look()["entities"] == {}
+
+
+def test_a_calm_hour_makes_under_a_thousand_state_changes(broker, start_home):
+    """The daemon paces Home Assistant by the wall clock, so this plays its part on sensor time."""
+    home = start_home()
+    evening = datetime.now(UTC)
+    pipeline = Pipeline(
+        DEVICE, Tuning(publish_interval_s=1), lambda t_s: evening + timedelta(seconds=t_s), run_id="calm"
+    )
+    announcer = HomeAssistant(DEVICE, name=None, prefix="homeassistant", remote_config=True)
+    announcer.connected()
+    sender = broker.subscribe("none")
+    sender.publish(f"breathwatch/{DEVICE}/availability", "online", retain=True)
+
+    def shows():
+        for each in announcer.due(0, pipeline.state):
+            sender.publish(each.topic, each.payload, retain=each.retain)
+        sender.publish(f"breathwatch/{DEVICE}/homeassistant", pipeline.state().to_json())
+        return home.state(STATUS) == "unknown"
+
+    wait_until(shows, "Home Assistant to subscribe")
+    before = len(home.ask("history"))
+    scene = Scene().breathe(3600, variability=0.1).leave().empty(60)
+    for frames in Simulation(scene, a121_setup(frame_rate_hz=10)).blocks():
+        for _, message in pipeline.feed(frames):
+            sender.publish(message.topic.of(DEVICE), message.to_json(), wait=False)
+        for each in announcer.due(pipeline.t_s, pipeline.state):
+            sender.publish(each.topic, each.payload, wait=False)
+    home.wait_for("sensor.bed_12_last_night_bed_exits", "1")
+
+    changes = len(home.ask("history")) - before
+    print(f"{changes} state changes")
+    assert len(home.history(RATE)) > 100
+    assert changes < 1000
