@@ -22,7 +22,7 @@ MAX_BAD_SHARE = 0.1
 TRACE_S = 60
 
 FAIR_DB, GOOD_DB = 45, 55
-"""Real seated people at 0.6 m give 56 dB and more. In simulated noise the tracker gives up near 45 dB."""
+"""Real seated people at 0.6 m give about 60 dB. In simulated noise the tracker gives up near 40 dB."""
 
 
 class _Count(NamedTuple):

@@ -6,6 +6,7 @@ import contextlib
 import logging
 import threading
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -62,7 +63,7 @@ class LiveSource:
         try:
             setup = radar.start()
             stage, self._has_worked = Stage.MEASURING, True
-            for block in _blocks_of(_readings(radar), setup):
+            for block in _blocks_of(_confirmed(_calibrated(radar)), setup):
                 yield block
                 if self._stopping.is_set():
                     return
@@ -91,21 +92,34 @@ class LiveSource:
         return A111(link, self._sensor)
 
 
-def _readings(radar: Radar) -> Iterator[Reading]:
+def _calibrated(radar: Radar) -> Iterator[Reading]:
+    """Gives the radar a new session when it asks for one.
+
+    A new calibration may turn the phase of all points at once, which would look like a breath. So the new
+    session is turned back to fit the last frame of the old one.
+    """
+    renewed_s = -MIN_SESSION_S
+    turn = None
+    while True:
+        reading = radar.read()
+        if turn is not None:
+            reading = reading._replace(iq=reading.iq * turn)
+        yield reading
+        if reading.wants_new_session and reading.t_s - renewed_s >= MIN_SESSION_S:
+            renewed_s = reading.t_s
+            radar.renew()
+            first = radar.read()
+            turn = np.exp(1j * np.angle(np.vdot(first.iq, reading.iq)))
+            yield first._replace(iq=first.iq * turn)
+
+
+def _confirmed(readings: Iterator[Reading]) -> Iterator[Reading]:
     """Each is held until the next has been read.
 
     Frames have no checksum. One that lost bytes on the way would pass for a violent movement, which ends an
     apnea; only the next one, whose beginning it swallowed, gives it away.
     """
-    renewed_s = -MIN_SESSION_S
-    held = radar.read()
-    while True:
-        if held.wants_new_session and held.t_s - renewed_s >= MIN_SESSION_S:
-            renewed_s = held.t_s
-            radar.renew()
-        following = radar.read()
-        yield held
-        held = following
+    return (reading for reading, _ in pairwise(readings))
 
 
 def _blocks_of(readings: Iterator[Reading], setup: RadarSetup) -> Iterator[Frames]:

@@ -58,30 +58,33 @@ def test_unusable_frames_are_a_sensor_fault_that_ends_by_itself(broker, start_da
     assert len(daemon.entries) == len(daemon.lines), "something other than the daemon's log was printed"
 
 
-def test_five_seconds_of_sensor_time_are_enough_for_the_fault(broker, start_daemon):
-    listener = broker.subscribe()
-    with EmulatedRadar(speed=100) as radar:
-        radar.inject("frozen", at_s=20, for_s=5)
-        radar.inject("saturated", at_s=40, for_s=5)
-        start_daemon(broker, radar.spec)
-        wait_until(lambda: alarms(listener).count(("sensor_fault", "cleared")) >= 2, "both faults to end")
+def suffer(radar, listener, fault):
+    """One fault at a time: whatever is still on its way when a link is reopened never arrives."""
+    sessions, since = radar.server.sessions, len(listener.messages)
+    radar.inject(fault, for_s=1 if fault == "backlog" else 5)
+    if fault in ("calibration_needed", "cut", "torn"):
+        wait_until(lambda: radar.server.sessions > sessions, f"a new session after {fault}")
+    if fault in ("frozen", "saturated"):
+        # So 5 s of sensor time are enough for the alarm.
+        listener.wait_for("alarm", kind="sensor_fault", state="raised", since=since)
+        listener.wait_for("alarm", kind="sensor_fault", state="cleared", since=since)
+    watch_for(radar, 15)
 
 
-def test_what_the_source_repairs_costs_neither_the_sleeper_nor_a_false_pause(broker, start_daemon):
+def test_short_faults_cost_neither_the_sleeper_nor_a_false_pause(broker, start_daemon):
     listener = broker.subscribe()
-    with EmulatedRadar(Scene().breathe(130, rate_bpm=15).pause(600), speed=SPEED) as radar:
-        for at_s, fault in enumerate(
-            ["tick_wrap", "tick_backwards", "backlog", "calibration_needed", "cut", "torn"]
-        ):
-            radar.inject(fault, at_s=25 + 15 * at_s, for_s=1)
-        daemon = start_daemon(broker, radar.spec, apnea_alarm_s=10, pause_event_s=5)
-        # The real apnea at the end shows that it was still watching, and that all before it has arrived.
-        listener.wait_for("alarm", kind="apnea", state="raised", timeout_s=120)
-        assert radar.scene_s > 138
+    with EmulatedRadar(speed=SPEED) as radar:
+        radar.inject("tick_wrap", at_s=25)
+        daemon = start_daemon(broker, radar.spec, apnea_alarm_s=10)
+        wait_for_breathing(listener)
+        for fault in ("tick_backwards", "backlog", "calibration_needed", "cut", "torn"):
+            suffer(radar, listener, fault)
+        wait_for_breathing(listener)
+        assert {event["kind"] for event in listener.on("event")} <= {"bed_entered"}
+        assert {kind for kind, _ in alarms(listener)} <= {"sensor_fault"}
+        radar.show(Scene().breathe(30).pause(3600))
+        listener.wait_for("alarm", kind="apnea", state="raised")
         assert daemon.stop() == 0
-    assert radar.server.sessions >= 4
-    assert {event["kind"] for event in listener.on("event")} <= {"bed_entered"}
-    assert {kind for kind, _ in alarms(listener)} <= {"sensor_fault", "apnea"}
     assert len(daemon.entries) == len(daemon.lines), "something other than the daemon's log was printed"
 
 
@@ -90,16 +93,10 @@ def test_no_fault_of_the_radar_ends_an_apnea(broker, start_daemon):
     with EmulatedRadar(Scene().breathe(30).pause(3600), speed=SPEED) as radar:
         start_daemon(broker, radar.spec, apnea_alarm_s=10)
         listener.wait_for("alarm", kind="apnea", state="raised")
-        start_s = radar.scene_s
-        for n, fault in enumerate(["torn", "calibration_needed", "tick_backwards", "frozen", "saturated"]):
-            radar.inject(fault, at_s=start_s + 5 + 10 * n, for_s=5)
-        watch_for(radar, 80)
-        assert ("apnea", "cleared") not in alarms(listener)
-        radar.show("calm")
-        wait_for_breathing(listener)
-        listener.wait_for("alarm", kind="apnea", state="cleared")
-    assert [state for kind, state in alarms(listener) if kind == "apnea"] == ["raised", "cleared"]
-    assert ("sensor_fault", "raised") in alarms(listener)
+        for fault in ("torn", "calibration_needed", "tick_backwards", "frozen", "saturated"):
+            suffer(radar, listener, fault)
+        listener.wait_for("state", status="paused", alarms=["apnea"], since=len(listener.messages))
+    assert [state for kind, state in alarms(listener) if kind == "apnea"] == ["raised"]
 
 
 def test_an_a111_raises_and_clears_an_apnea(broker, start_daemon):

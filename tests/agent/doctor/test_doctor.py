@@ -15,8 +15,10 @@ from agent.doctor import broker as broker_checks
 from agent.doctor import host
 from agent.doctor.display import trace
 from agent.doctor.findings import Grade
+from agent.doctor.radar import Examination
 from agent.storage.folder import Folder
-from hw.simulator import Scene, Sleeper
+from algorithms import TrackerSettings
+from hw.simulator import Scene, Simulation, Sleeper
 from tests.deploy.care_home import ProductionBroker, make_etc, password_of
 from tests.support.broker import free_port
 from tests.support.emulator import EmulatedRadar
@@ -111,6 +113,20 @@ def test_an_empty_bed_is_a_note_and_no_failure(doctor, broker):
     assert "Nobody is seen" in line(result, "note signal")
 
 
+def test_as_noise_grows_the_signal_is_called_weak_before_the_tracker_misses_a_pause():
+    verdicts = []
+    for noise in (1, 10, 20, 40):
+        simulation = Simulation(Scene().breathe(40).pause(22), noise=noise)
+        exam = Examination(simulation.setup, TrackerSettings())
+        for block in simulation.blocks():
+            exam.add(block)
+        verdicts.append(exam.check_signal())
+        if verdicts[-1].grade is Grade.OK:
+            assert exam.observation.pause_s == pytest.approx(22, abs=2)
+    assert verdicts[0].text.startswith("good")
+    assert verdicts[-1].grade is Grade.NOTE
+
+
 def test_an_acl_that_refuses_only_the_alarm_is_found(doctor, start_broker, tmp_path):
     (tmp_path / "acl").write_text("topic readwrite #\ntopic deny breathwatch/bed-1/alarm\n")
     result = doctor(start_broker(extra=f"acl_file {tmp_path}/acl").url, "sim")
@@ -190,7 +206,7 @@ def test_on_a_terminal_the_panel_is_redrawn_within_its_width_until_ctrl_c(broker
         try:
             while True:
                 seen += os.read(ours, 65536)
-                if b"breaths/min" in seen and not interrupted:
+                if seen.count(b"breaths/min") >= 30 and not interrupted:
                     interrupted = True
                     process.send_signal(signal.SIGINT)
         except OSError:

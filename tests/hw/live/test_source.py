@@ -15,6 +15,7 @@ import pytest
 import serial
 
 from hw.live import SensorConfig, links, open_live
+from hw.simulator import Scene
 from hw.source import BadSourceError, SourceError
 from tests.support.emulator import EmulatedRadar
 from tests.support.waiting import wait_until
@@ -150,6 +151,15 @@ def test_a_stale_calibration_gets_one_new_session_and_time_runs_on(kind):
         radar.inject("calibration_needed", at_s=1)
         read(source_of(radar, kind), 40 if kind is A121_TCP else 8)
     assert radar.server.sessions == 2
+
+
+@each(A121_TCP, A111_TCP)
+def test_a_new_calibration_does_not_turn_the_phase(kind):
+    with EmulatedRadar(Scene(in_bed=False).empty(600), speed=50, **kind) as radar:
+        radar.inject("calibration_needed", at_s=1)
+        iq = np.concatenate([block.iq for block in read(source_of(radar, kind), 8)])
+    assert radar.server.sessions == 2
+    assert np.abs(np.angle(np.sum(iq * iq[0].conj(), axis=(1, 2)))).max() < 0.5
 
 
 def test_a_radar_that_always_wants_calibrating_still_measures():

@@ -81,6 +81,8 @@ class TcpPort(Port):
             return False
         connection, _ = self._listener.accept()
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        # Left to grow, the buffer would let the scene run minutes ahead of a slow client.
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 32_768)
         connection.setblocking(False)
         self.descriptor = connection.detach()
         return True

@@ -146,6 +146,8 @@ class EmulatedRadar:
         if seen is None or active & {"silent", "lost_frames"}:
             return
         iq, clipped = seen
+        if self._stale_session not in (None, self.server.sessions):
+            iq = iq * np.exp(3j)  # Nothing promises that a new calibration keeps the phase.
         if "frozen" not in active or self._iq is None:
             self._iq = iq * 1000 if "saturated" in active else iq
         if self._happens("tick_backwards"):
