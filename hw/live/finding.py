@@ -57,7 +57,13 @@ def _find_on_usb(stopping: threading.Event) -> UsbLink | None:
 
 def _find_serial_port(model: str) -> str:
     """Only ports that name an Acconeer board are taken: a break would upset some other device."""
-    ports = comm_devices.get_serial_devices()
+    try:
+        ports = comm_devices.get_serial_devices()
+    except (OSError, TypeError, ValueError) as error:
+        # pyserial trips over a port that is unplugged while it is being listed.
+        raise SourceError(
+            f"The serial ports can't be listed: try again, or name one as {model}:/dev/..."
+        ) from error
     boards = [port for port in ports if port.name]
     if len(boards) > 1:
         names = ", ".join(sorted(board.port for board in boards))

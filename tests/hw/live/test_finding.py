@@ -71,6 +71,12 @@ def test_why_no_radar_was_found(host, tmp_path, boards, products, line):
         first_block()
 
 
+def test_a_port_that_vanishes_while_it_is_listed_is_a_source_error(host, monkeypatch):
+    monkeypatch.setattr(serial.tools.list_ports, "comports", lambda: int(None, 16))
+    with pytest.raises(SourceError, match="can't be listed"):
+        first_block()
+
+
 class UsbPipe:
     """A pyusb device's bulk transfers, carried to the emulator's socket."""
 
