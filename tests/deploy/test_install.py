@@ -1,6 +1,6 @@
 """The installer, always into a scratch root.
 
-Building an environment takes a minute, so Python and pip are stand-ins here, and so is the root's running
+Building an environment takes minutes, so Python and pip are stand-ins here, and so is the root's running
 systemd. The files, links, users and offline `systemctl enable` are real.
 """
 
@@ -193,7 +193,7 @@ def test_a_failed_upgrade_leaves_the_old_release_running(machine, version, was_t
     assert machine.calls[1:] == (restarts if was_tried else [])
 
 
-def test_a_second_installer_waits_its_turn_and_a_lost_connection_leaves_no_trace(machine):
+def test_a_second_installer_is_refused_and_a_lost_connection_leaves_no_trace(machine):
     machine.install()
     before = machine.files
     first = machine.start(version="slow")
