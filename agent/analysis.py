@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterator
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -19,7 +19,6 @@ from agent.report.summary import describe, duration_text
 from agent.settings import Layers, Settings
 from agent.text import one_line
 from algorithms.frames import Frames
-from algorithms.screening import Screen
 from hw import Source, open_source
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -65,7 +64,7 @@ def analyze(spec: str, settings: Settings, *, as_json: bool, plot_path: Path | N
         from agent.report import compare as methods
 
         with closing(reading.blocks()) as blocks:
-            text = methods.compare(_usable(blocks), settings, settings.for_tracker())
+            text = methods.compare(blocks, settings, settings.for_tracker())
         click.echo(f"\n{text}", err=as_json)
 
 
@@ -83,11 +82,6 @@ def _open(spec: str) -> Source:
 def _line(sent: Sent) -> str:
     message = sent.message
     return f'{{"t":{round(sent.t_s, 3)},"topic":"{message.topic.name}","payload":{message.to_json()}}}\n'
-
-
-def _usable(blocks: Iterable[Frames]) -> Iterator[Frames]:
-    screen = Screen()
-    return (usable for frames in blocks if len(usable := screen.usable(frames)))
 
 
 class _Reading:
