@@ -184,7 +184,7 @@ def _within(t_s: Floats, spans: Sequence[Span]) -> np.ndarray:
 
 
 def _column(t_s: Floats, duration_s: float, columns: int) -> np.ndarray:
-    return np.clip((t_s * columns / duration_s).astype(int), 0, columns - 1)
+    return np.asarray(np.clip(t_s * columns / duration_s, 0, columns - 1), dtype=int)
 
 
 def _extremes(t_s: Floats, values: Floats, duration_s: float, columns: int) -> tuple[Floats, Floats, Floats]:

@@ -64,5 +64,5 @@ def _pauses(night: NightFigures) -> str:
     if night.pauses == 0:
         return "none"
     if night.pauses_per_hour is None:
-        return f"{night.pauses} (too brief for an hourly rate)"
+        return f"{night.pauses} (too little data for an hourly rate)"
     return f"{night.pauses} ({night.pauses_per_hour:.1f} per measured hour)"

@@ -159,6 +159,7 @@ def test_a_number_retunes_the_daemon_and_holds_after_a_restart(broker, start_dae
 
         home.wait_for_number(RATE)
         assert home.history(RATE)[rates] == "unknown", "the rate from before the restart came back"
+        assert heard.wait_for("summary", since=since)["since"] == heard.on("summary")[0]["since"]
         radar.show(still())
         assert 12 <= heard.wait_for("state", alarms=["apnea"])["pause_s"] < 16
         home.call("button.press", "button.bed_12_reset_after_bed_check")
@@ -177,8 +178,10 @@ def test_without_a_radar_nothing_is_safe(broker, start_daemon, start_home):
     home.ask("enable_all")
     home.restart()
     home.wait_for(PROBLEM, "on")
-    home.call("automation.trigger", "automation.alert")
-    notification = home.notifications("Not watched")[-1]
+    wait_until(lambda: home.attributes("automation.alert")["current"] == 0, "the automation to be idle")
+    before = len(home.notifications("Not watched"))
+    home.ask("call", "automation.reload", {})
+    notification = wait_until(lambda: home.notifications("Not watched")[before:], "a notification")[-1]
     assert notification["title"] == f"Not watched: {name}"
     assert "cannot see the sleeper" in notification["message"]
 
