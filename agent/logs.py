@@ -39,7 +39,7 @@ def logging_to_stderr(level: str) -> Iterator[None]:
 
     def drain() -> None:
         for entry in iter(entries.get, None):
-            with contextlib.suppress(OSError):
+            with contextlib.suppress(Exception):  # There is nowhere to say so, and the next line may work.
                 write(entry)
 
     structlog.configure(

@@ -142,7 +142,7 @@ class Feed:
                 self.problem = str(error)
             if self.problem not in told and not self._stopping.is_set():
                 told.add(self.problem)
-                log.warning(f"{self.problem} Trying again until it works.")
+                log.warning(f"{self.problem.rstrip('.')}. Trying again until it works.")
             self._stopping.wait(RETRY_S)
 
     def _session(self) -> Iterator[tuple[Frames, float]]:

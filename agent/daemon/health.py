@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from datetime import UTC, datetime
 from importlib.metadata import version
+from typing import Literal
 
 import structlog
 
@@ -31,6 +32,7 @@ class HealthReport:
         self._pipeline = pipeline
         self._outbox = outbox
         self._store = store
+        self._storage: Literal["ok", "failing", "recovered"] = "ok"
         self._problems: list[str] = []
         self._logged: set[str] = set()
         self._told: object = None
@@ -41,7 +43,9 @@ class HealthReport:
     def note(self, logged_elsewhere: Iterable[str | None], others: Iterable[str | None]) -> None:
         """Take the problems of this moment, and log each of the `others` as it appears."""
         full = self._outbox.dropped and "The backlog was full, and its oldest messages are lost."
-        own = (self._store.failure, self._store.notice, full, *self._pipeline.problems, *others)
+        failure, notice = self._store.failure, self._store.notice
+        self._storage = "failing" if failure else "recovered" if notice else "ok"
+        own = (failure, notice, full, *self._pipeline.problems, *others)
         lines = [line for line in own if line]
         for line in lines:
             if line not in self._logged:
@@ -68,7 +72,7 @@ class HealthReport:
             signal_db=self._pipeline.signal_db,
             backlog=len(self._outbox),
             dropped_messages=self._outbox.dropped,
-            storage="failing" if self._store.failure else "recovered" if self._store.notice else "ok",
+            storage=self._storage,
             problems=[one_line(line) for line in self._problems],
         )
 

@@ -31,8 +31,6 @@ log = structlog.get_logger()
 WAITING_COMMANDS = 64
 RIVAL_GONE_S = 150.0
 """Two of its `health` messages have failed to come."""
-MAX_SEQ = 2**52
-"""Leaves room under 2^53, beyond which JavaScript receivers cannot count."""
 
 
 class Inbox:
@@ -47,8 +45,8 @@ class Inbox:
         ring: Callable[[], None],
     ) -> None:
         self.commands: deque[Command] = deque(maxlen=WAITING_COMMANDS)
-        self.retained_seq = 0
-        """Of the `alarms` that the broker had kept."""
+        self.retained_alarms: Alarms | None = None
+        """What the broker had kept from before this run."""
         self.shown_offline = False
         """Someone else's will has landed on this device's `availability`."""
         self._device = device
@@ -136,8 +134,7 @@ class Inbox:
     def _on_alarms(self, message: Received) -> None:
         if message.retained and not self._has_connected:
             with contextlib.suppress(ValidationError):
-                seq = Alarms.model_validate_json(message.payload).seq
-                self.retained_seq = seq if seq < MAX_SEQ else 0
+                self.retained_alarms = Alarms.model_validate_json(message.payload)
 
     def _on_health(self, message: Received) -> None:
         try:

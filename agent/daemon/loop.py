@@ -1,8 +1,7 @@
 """The processing loop. It owns the pipeline and the outbox, and waits for nothing but its bell.
 
-radar thread ──frames──▶ ┌──────┐ ──messages──▶ network thread
-network thread ─orders─▶ │ loop │
-                         └──────┘ ──contents──▶ disk thread
+`Feed` brings frames from the radar's thread, and `Inbox` settings and commands from the network's. What the
+pipeline makes of them goes to the disk's thread through `Store`, and then to the broker through `Courier`.
 """
 
 from __future__ import annotations
@@ -23,9 +22,9 @@ from agent.daemon.feed import Feed
 from agent.daemon.health import HealthReport
 from agent.daemon.inbox import Inbox
 from agent.daemon.remote import RemoteSettings
-from agent.daemon.restoring import contents_of, is_trial, restore, state_folder
+from agent.daemon.restoring import Restored, contents_of, is_trial, state_folder
 from agent.daemon.systemd import Notifier
-from agent.daemon.timing import Bell
+from agent.daemon.timing import Allowance, Bell
 from agent.errors import CommandError
 from agent.homeassistant import HomeAssistant
 from agent.messages import Alarm, AlarmState, Alive, Event, Message
@@ -44,8 +43,7 @@ BROKER_FIRST_S = 5.0
 """A recording waits this long for the broker's first answer, so that subscribers see it from its start."""
 LINGER_S = 20.0
 """After a recording, how long nothing may get through: more than it takes to find a returning broker."""
-SEQ_LEAP = 1_000_000
-"""More than the events that can have followed the `alarms` that the broker kept."""
+FORGET_PERIOD_S = 2.0
 STOP_S = 2.2
 """Of the 3 s that are promised, the rest is for the log and for the interpreter to end."""
 STOP_UNASKED_S = 20.0
@@ -63,12 +61,11 @@ class Daemon:
         self._bell = Bell()
         self._stop_requested = False
         self._store = Store(folder, device, instance, self._bell.ring)
-        restored = restore(self._store.open(), settings, run_id, with_bed=not is_trial(settings, source))
-        if not restored.whole:
-            self._store.distrust()
+        restored = self._restored = Restored(self._store, settings, run_id, trial=is_trial(settings, source))
         self._pipeline = restored.pipeline
-        self._first_seq: int | None = self._pipeline.seq + 1
         self._saved_revision: int | None = None
+        self._has_delivered = False
+        self._may_forget = Allowance(FORGET_PERIOD_S)
         self._alive_at = time.monotonic()
         self._remote = RemoteSettings(restored.layers)
         self._courier = Courier(device, restored.outbox, self._bell.ring)
@@ -104,8 +101,10 @@ class Daemon:
             self._run_until(lambda: feed.ended)
             if not self._stop_requested:
                 self._finish_recording()
-        finally:
-            self._stop()
+        except BaseException:
+            self._stop(deliver=False)  # A step that broke off must not be stored half done.
+            raise
+        self._stop(deliver=True)
         if feed.error:
             raise feed.error
 
@@ -147,7 +146,7 @@ class Daemon:
     def _take(self, sent: Iterable[Sent], *more: Message) -> None:
         messages = [*(message for _, message in sent), *more]
         for message in messages:
-            if isinstance(message, Alive):
+            if isinstance(message, Alive) and self._courier.link:
                 self._alive_at = time.monotonic()
             elif self._clips and isinstance(message, Alarm) and message.state is AlarmState.RAISED:
                 self._clips.alarm(message.kind.value, self._pipeline.t_s)
@@ -161,12 +160,15 @@ class Daemon:
         return self._pipeline.revision != self._saved_revision
 
     def _deliver(self) -> None:
-        if self._courier.collect_answers() or self._needs_saving():
+        self._has_delivered |= self._courier.collect_answers()
+        # Deleting a delivered letter late costs a repeat at worst, and spares the card in a long backlog.
+        may_forget = self._has_delivered and (not self._courier.outbox or self._may_forget.take())
+        if may_forget or self._needs_saving():
             self._save()
         self._courier.send(self._store.settled_revision)
 
     def _save(self) -> None:
-        self._saved_revision = self._pipeline.revision
+        self._saved_revision, self._has_delivered = self._pipeline.revision, False
         self._store.save(contents_of(self._pipeline, self._remote.for_storing(), self._courier.outbox))
 
     def _greet(self, link: Link | None) -> None:
@@ -175,20 +177,19 @@ class Daemon:
         self._courier.use(link)
         if link is None:
             return
-        if self._first_seq is not None and self._inbox.retained_seq >= self._first_seq:
-            # Both the stored counter and the clock were behind what receivers have already seen.
-            by = self._inbox.retained_seq + SEQ_LEAP - self._first_seq
-            self._courier.renumber(self._first_seq, by)
-            self._pipeline.lift_seq(self._pipeline.seq + by)
-        self._first_seq = None
+        if retained := self._inbox.retained_alarms:
+            self._inbox.retained_alarms = None
+            self._restored.catch_up(retained, self._courier)
+        if self._home:
+            # Ahead of `online`, at which Home Assistant would show the values from before.
+            self._home.connected()
+            self._tell_home(link)
         self._courier.retain(topics.AVAILABILITY, topics.ONLINE)
         self._take([], self._pipeline.alarms(), self._remote.config(), self._health.message())
         if self._feed.running:
-            self._take([], self._alive(), self._pipeline.state())
+            self._take([], self._pipeline.state())
         if summary := self._pipeline.summary():
             self._take([], summary)
-        if self._home:
-            self._home.connected()
 
     def _keep_showing(self, link: Link) -> None:
         if self._inbox.shown_offline:
@@ -198,10 +199,13 @@ class Daemon:
             self._take([], self._health.message())
         if not self._feed.running:
             return
-        # The pipeline's own go by sensor time, which a slowed recording stretches.
+        # The pipeline's own go by sensor time, which a slowed recording stretches, and an outage loses.
         if time.monotonic() - self._alive_at > topics.ALIVE_INTERVAL_S + 1:
             self._take([], self._alive())
-        if self._home:
+        self._tell_home(link)
+
+    def _tell_home(self, link: Link) -> None:
+        if self._home and not self._feed.ended:
             for publication in self._home.due(time.monotonic(), self._pipeline.state):
                 self._courier.send_once(link, *publication)
 
@@ -218,22 +222,22 @@ class Daemon:
         return " | ".join(parts)
 
     def _finish_recording(self) -> None:
-        courier = self._courier
         if summary := self._pipeline.summary():
             self._take([], summary)
+        while self._backlog_shrinks():
+            pass
         self._take([], self._health.message())
-        left = None
-        while left != len(courier.outbox):
-            left = len(courier.outbox)
-            self._run_until(lambda: courier.idle or len(courier.outbox) != left, LINGER_S)  # noqa: B023
-        if left and not self._stop_requested:
+        if (left := len(self._courier.outbox)) and not self._stop_requested:
             if self._store.failure:
-                raise CommandError(
-                    f"{left} alarms and events are lost. Mend the broker and the state folder."
-                )
-            log.warning(f"The broker did not get {left} alarms and events. They are kept for the next start.")
+                raise CommandError(f"{left} messages are lost. Mend the broker and the state folder.")
+            log.warning("The broker did not get every message. They are kept for the next start.", left=left)
 
-    def _stop(self) -> None:
+    def _backlog_shrinks(self) -> bool:
+        courier, before = self._courier, len(self._courier.outbox)
+        self._run_until(lambda: courier.idle or len(courier.outbox) < before, LINGER_S)
+        return len(courier.outbox) < before
+
+    def _stop(self, *, deliver: bool) -> None:
         began, allowed_s = time.monotonic(), STOP_S if self._stop_requested else STOP_UNASKED_S
 
         def left_s(share: float) -> float:
@@ -243,18 +247,18 @@ class Daemon:
         self._systemd.stopping()
         log.info("Stopping.")
         self._feed.stop()
-        try:
+        if deliver:
             self._save()
             while self._inbox.connection.link and not self._courier.idle and left_s(0.25):
                 self._bell.wait(min(TICK_S, left_s(0.25)))
                 self._deliver()
-        finally:
-            self._inbox.connection.stop(min(left_s(0.5), STOP_S))
-            self._deliver()
-            self._store.close(left_s(0.8))
-            if self._clips:
-                self._clips.close(left_s(0.9))
-            self._feed.join(min(left_s(1.0), TICK_S))
+        self._inbox.connection.stop(min(left_s(0.5), STOP_S))
+        if deliver and (self._courier.collect_answers() or self._has_delivered):
+            self._save()
+        self._store.close(left_s(0.8))
+        if self._clips:
+            self._clips.close(left_s(0.9))
+        self._feed.join(min(left_s(1.0), TICK_S))
 
 
 def _home_assistant(settings: Settings) -> HomeAssistant | None:

@@ -5,27 +5,22 @@ from __future__ import annotations
 import json
 import os
 import time
-from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from agent.daemon.inbox import MAX_SEQ
+from agent.daemon.courier import Courier
+from agent.messages import AlarmKind, Alarms
 from agent.monitor.pipeline import Pipeline
 from agent.settings import Layers, Settings
-from agent.storage import Contents, Outbox
+from agent.storage import Contents, Outbox, Store
 from hw.source import Source
 
 REPLAYS = "replays"
-
-
-@dataclass(frozen=True)
-class Restored:
-    pipeline: Pipeline
-    layers: Layers
-    outbox: Outbox
-    whole: bool
-    """Nothing that was stored had to be left out."""
+MAX_SEQ = 2**52
+"""Leaves room under 2^53, beyond which JavaScript receivers cannot count."""
+SEQ_LEAP = 1_000_000
+"""More than the events that can have followed the `alarms` that the broker kept."""
 
 
 def is_trial(settings: Settings, source: Source) -> bool:
@@ -40,23 +35,45 @@ def state_folder(settings: Settings, source: Source) -> Path:
     return settings.state_dir / REPLAYS if is_trial(settings, source) else settings.state_dir
 
 
-def restore(contents: Contents, settings: Settings, run_id: str, *, with_bed: bool) -> Restored:
-    stored = {key: _decoded(text) for key, text in contents.state.items()}
-    layers = Layers(settings, stored.get("settings"))
-    pipeline = Pipeline(
-        settings.device_id,
-        layers.tuning,
-        lambda _: datetime.now(UTC),
-        run_id=run_id,
-        stored=stored.get("pipeline") if with_bed else None,
-    )
-    seq = stored.get("seq", 0)
-    seq_is_good = isinstance(seq, int) and seq < MAX_SEQ
-    # Should the folder have been lost, the clock is the best guess at a number that was never used.
-    floors = [seq if seq_is_good else 0, time.time_ns() // 10**6, *(m.seq for m in contents.letters)]
-    pipeline.lift_seq(max(floors))
-    whole = seq_is_good and not pipeline.problems and stored.get("settings") in (None, layers.dump())
-    return Restored(pipeline, layers, Outbox(contents.letters), whole)
+class Restored:
+    def __init__(self, store: Store, settings: Settings, run_id: str, *, trial: bool) -> None:
+        contents = store.open()
+        stored = {key: _decoded(text) for key, text in contents.state.items()}
+        self.outbox = Outbox(contents.letters)
+        self.layers = Layers(settings, stored.get("settings"))
+        self.pipeline = Pipeline(
+            settings.device_id,
+            self.layers.tuning,
+            lambda _: datetime.now(UTC),
+            run_id=run_id,
+            stored=None if trial else stored.get("pipeline"),
+        )
+        seq = stored.get("seq", 0)
+        seq_is_good = isinstance(seq, int) and seq < MAX_SEQ
+        if (
+            not seq_is_good
+            or self.pipeline.problems
+            or stored.get("settings") not in (None, self.layers.dump())
+        ):
+            store.distrust()
+        self._stored_seq: int = max([seq if seq_is_good else 0, *(m.seq for m in contents.letters)])
+        # Should the folder have been lost, the clock is the best guess at a number that was never used.
+        self.pipeline.lift_seq(max(self._stored_seq, time.time_ns() // 10**6))
+        self._first_seq = self.pipeline.seq + 1
+        self._starts_afresh = trial or (store.opened_well and not contents.state)
+
+    def catch_up(self, retained: Alarms, courier: Courier) -> None:
+        """Before anything is sent: where the broker's `alarms` is newer than the disk, take it up."""
+        if not self._stored_seq < retained.seq < MAX_SEQ:
+            return
+        if retained.seq >= self._first_seq:
+            by = retained.seq + SEQ_LEAP - self._first_seq
+            courier.renumber(self._first_seq, by)
+            self.pipeline.lift_seq(self.pipeline.seq + by)
+        # The other alarms come back by themselves. A motionless sleeper looks like an empty bed.
+        for alarm in retained.active:
+            if alarm.kind is AlarmKind.APNEA and not self._starts_afresh:
+                self.pipeline.adopt(alarm)
 
 
 def contents_of(pipeline: Pipeline, layers: dict[str, Any], outbox: Outbox) -> Contents:

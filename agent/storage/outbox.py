@@ -23,9 +23,8 @@ class Letter:
 
 
 class Outbox:
-    def __init__(self, letters: Iterable[Letter] = (), capacity: int = CAPACITY) -> None:
+    def __init__(self, letters: Iterable[Letter] = ()) -> None:
         self.dropped = 0
-        self._capacity = capacity
         self._by_topic: dict[str, dict[int, Letter]] = {topic: {} for topic in DROP_ORDER}
         for letter in sorted(letters):
             self.add(letter)
@@ -36,7 +35,7 @@ class Outbox:
     def add(self, letter: Letter) -> None:
         """Add in the order of `seq`. When full, the oldest event goes, or else the oldest alarm."""
         self._by_topic[letter.topic][letter.seq] = letter
-        if len(self) > self._capacity:
+        if len(self) > CAPACITY:
             letters = next(filter(None, self._by_topic.values()))
             del letters[next(iter(letters))]
             self.dropped += 1

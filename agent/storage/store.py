@@ -6,6 +6,7 @@ no queue to overflow, and a disk that comes back is brought up to date by a sing
 
 from __future__ import annotations
 
+import os
 import threading
 import time
 from collections.abc import Callable
@@ -38,6 +39,8 @@ class Store:
         self.path = folder / f"{device}.sqlite3"
         self.notice: str | None = None
         """That a file was set aside, and where."""
+        self.opened_well = False
+        """The folder could be read and written at the start, so an empty one has lost nothing."""
         self._folder = Folder(folder, f"{device}, {owner}")
         self._on_written = on_written
         self._flaw: _Flaw | None = None
@@ -63,7 +66,7 @@ class Store:
 
     def distrust(self) -> None:
         """What `open` gave made no sense. Call it before `save`, which then keeps the file aside."""
-        self._flaw = "damaged"
+        self._flaw, self.opened_well = "damaged", False
 
     def save(self, contents: Contents) -> None:
         """Never blocks."""
@@ -132,7 +135,9 @@ class Store:
     def _load(self) -> Contents:
         try:
             self._folder.claim()
-            return database.read(self.path)
+            contents = database.read(self.path)
+            self.opened_well = os.access(self._folder.path, os.W_OK) and not self._flaw
+            return contents
         except DamagedError:
             self._flaw = "damaged"
         except NewerFormatError:

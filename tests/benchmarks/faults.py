@@ -18,6 +18,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
+from agent.storage import database
 from hw.simulator import Scene
 from tests.support.broker import Mosquitto
 from tests.support.daemon import Daemon
@@ -33,8 +34,8 @@ BREATHING_S = 25
 @dataclass(frozen=True)
 class Round:
     faults: tuple[str, ...]
-    at_s: float
-    """Into the pause."""
+    at_s: float | None
+    """Into the pause. None is the instant that the daemon logs the alarm, which is then on its way."""
     outlasts_pause: bool
     """The broker or the link stays down until the alarm has also cleared."""
 
@@ -44,7 +45,7 @@ def plan(rounds, seed):
     return [
         Round(
             faults=tuple(dict.fromkeys([FAULTS[n % 4], *rng.sample(FAULTS, k=int(rng.random() < 0.3))])),
-            at_s=rng.uniform(APNEA_ALARM_S - 6, APNEA_ALARM_S + 4),
+            at_s=rng.uniform(APNEA_ALARM_S - 6, APNEA_ALARM_S + 4) if rng.random() < 0.6 else None,
             outlasts_pause=rng.random() < 0.5,
         )
         for n in range(rounds)
@@ -77,11 +78,14 @@ def judge(messages, logged, rounds):
 class Bedside:
     def __init__(self, broker, relay, radar, daemon):
         self.broker, self.relay, self.radar, self.daemon = broker, relay, radar, daemon
+        self.unborn = set()
+        """Alarms killed between the log and the disk. The next daemon must raise its own."""
         self.subscriber = broker.subscribe(*map(daemon.topic, ["alarm", "event", "alarms"]), session="nurse")
 
     def logged(self, since=0, kind=None):
         entries = [entry for entry in self.daemon.entries_since(since) if entry["event"].startswith("Alarm ")]
-        return {(e["id"], e["event"].split()[1].rstrip(".")) for e in entries if kind in (None, e["kind"])}
+        told = {(e["id"], e["event"].split()[1].rstrip(".")) for e in entries if kind in (None, e["kind"])}
+        return told - self.unborn
 
     def play(self, faults, at_s, outlasts_pause):
         first_line, first_message = len(self.daemon.lines), len(self.subscriber.messages)
@@ -94,11 +98,18 @@ class Bedside:
             return any(alarm["kind"] == "apnea" and alarm["state"] == state for alarm in alarms)
 
         self.radar.show(Scene().breathe(BREATHING_S).pause(3600))
-        strike_s = self.radar.scene_s + Scene().breathe(BREATHING_S).duration_s + at_s
-        wait_until(lambda: self.radar.scene_s >= strike_s, "the moment of the fault")
+        if at_s is None:
+            deadline = time.monotonic() + 120
+            while not self.logged(first_line, "apnea") and time.monotonic() < deadline:
+                time.sleep(0.001)
+        else:
+            strike_s = self.radar.scene_s + Scene().breathe(BREATHING_S).duration_s + at_s
+            wait_until(lambda: self.radar.scene_s >= strike_s, "the moment of the fault")
         for fault in faults:
             self.strike(fault)
         if "kill daemon" in faults:
+            stored = str(database.read(self.daemon.state_dir / "bed.sqlite3"))
+            self.unborn |= {key for key in self.logged(first_line, "apnea") if key[0] not in stored}
             self.daemon.start()
         if "kill daemon" in faults or not outlasts_pause:
             self.mend(faults)
@@ -135,7 +146,7 @@ class Bedside:
 
 
 def run(folder, rounds, speed, on_round=lambda number: None):
-    """The alarm and event messages that arrived, and what is wrong with them."""
+    """The alarm and event messages that arrived, what is wrong with them, and `Bedside.unborn`."""
     with (
         Mosquitto(folder / "broker", persistent=True) as broker,
         Relay(broker) as relay,
@@ -149,7 +160,7 @@ def run(folder, rounds, speed, on_round=lambda number: None):
             bedside.play(each.faults, each.at_s, each.outlasts_pause)
             on_round(number)
         messages = [m for m in bedside.subscriber.messages if not m.topic.endswith("/alarms")]
-        return messages, judge(messages, bedside.logged(), len(rounds))
+        return messages, judge(messages, bedside.logged(), len(rounds)), bedside.unborn
 
 
 def main():
@@ -164,11 +175,12 @@ def main():
         print(f"round {number} of {len(rounds)}: {', '.join(rounds[number - 1].faults)}", file=sys.stderr)
 
     with tempfile.TemporaryDirectory() as folder:
-        messages, wrong = run(Path(folder), rounds, options.speed, progress)
+        messages, wrong, unborn = run(Path(folder), rounds, options.speed, progress)
     arrived = first_sightings(messages)
     print(f"{len(rounds)} rounds, seed {options.seed}, in {time.monotonic() - began:.0f} s")
     print("faults:", dict(Counter(fault for each in rounds for fault in each.faults)))
     print("arrived:", dict(Counter(f"{m['kind']} {m.get('state', 'event')}" for m in arrived)))
+    print("killed before it was stored, and raised anew:", len(unborn))
     print("repeats:", len(messages) - len(arrived))
     print("lost, reordered or otherwise wrong:", len(wrong), *wrong, sep="\n  " if wrong else " ")
     return bool(wrong)

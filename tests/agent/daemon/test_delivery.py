@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from agent.storage import database
+from agent.storage import Contents, Letter, database
 from hw.simulator import Scene
 from tests.benchmarks import faults
 from tests.support.broker import Message
@@ -108,6 +108,19 @@ def test_a_recording_with_no_broker_ends_and_its_alarms_go_out_at_the_next_start
     start_daemon(broker)
     subscriber.wait_for("alarm", state="cleared")
     assert [message["state"] for message in subscriber.on("alarm")] == ["raised", "cleared"]
+
+
+def test_a_full_backlog_arrives_in_order(tmp_path, broker, start_daemon):
+    letters = [Letter(seq, "event" if seq % 3 else "alarm", f'{{"seq": {seq}}}') for seq in range(1, 503)]
+    (tmp_path / "state").mkdir()
+    database.write(tmp_path / "state" / "bed.sqlite3", Contents(letters=tuple(letters)))
+    subscriber = broker.subscribe()
+    daemon = start_daemon(broker, "sim:empty", speed=1000, patch="agent.storage.outbox.CAPACITY = 500")
+    assert daemon.wait() == 0
+    assert subscriber.wait_for("health", backlog=0)["dropped_messages"] == 2
+    sent = [message["seq"] for message in subscriber.messages if message.topic.endswith(("/alarm", "/event"))]
+    assert sent == list(range(3, 503))
+    assert not stored_letters(daemon)
 
 
 def test_a_broker_that_has_forgotten_everything_is_told_again(broker, start_daemon):

@@ -99,6 +99,21 @@ def test_damaged_state_is_kept_aside_and_reported(tmp_path, broker, start_daemon
     assert path.with_name("bed.sqlite3.damaged-1").read_bytes() == damaged
 
 
+def test_a_damaged_folder_ends_no_apnea(broker, start_daemon):
+    subscriber = broker.subscribe()
+    before = start_daemon(broker, "sim:arrest", speed=1000)
+    assert before.wait() == 0
+    subscriber.wait_for("availability", lambda message: message.text == "offline")
+    (before.state_dir / "bed.sqlite3").write_bytes(bytes(range(256)) * 50)
+    since = len(subscriber.messages)
+    assert start_daemon(broker, "sim:empty", speed=1000).wait() == 0
+    subscriber.wait_for("availability", lambda message: message.text == "offline", since=since)
+    (raised,) = subscriber.on("alarm")
+    assert all(message["active"] == [raised.json] for message in subscriber.on("alarms", since=since))
+    last = subscriber.on("state")[-1]
+    assert (last["present"], last["alarms"]) == (None, ["apnea"])
+
+
 @pytest.mark.parametrize("trouble", ["full", "hung"])
 def test_a_disk_that_fails_in_the_night_silences_no_alarm(broker, start_daemon, trouble):
     subscriber = broker.subscribe()

@@ -15,15 +15,17 @@ def test_letters_go_in_the_order_of_seq_across_topics():
     assert seqs(outbox, ["alarm"]) == [0, 3]
 
 
-def test_a_full_outbox_drops_events_before_alarms_and_old_before_new():
-    outbox = Outbox(letters("aeaee"), capacity=4)
+def test_a_full_outbox_drops_events_before_alarms_and_old_before_new(monkeypatch):
+    monkeypatch.setattr("agent.storage.outbox.CAPACITY", 4)
+    outbox = Outbox(letters("aeaee"))
     assert (seqs(outbox), outbox.dropped) == ([0, 2, 3, 4], 1)
-    outbox = Outbox(letters("aeaeeaaae"), capacity=4)
+    outbox = Outbox(letters("aeaeeaaae"))
     assert (seqs(outbox), outbox.dropped) == ([2, 5, 6, 7], 5)
 
 
-def test_the_acknowledgement_of_a_dropped_letter_is_harmless():
+def test_the_acknowledgement_of_a_dropped_letter_is_harmless(monkeypatch):
+    monkeypatch.setattr("agent.storage.outbox.CAPACITY", 1)
     first, second = letters("ee")
-    outbox = Outbox([first, second], capacity=1)
+    outbox = Outbox([first, second])
     outbox.remove(first)
     assert seqs(outbox) == [1]
