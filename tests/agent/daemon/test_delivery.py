@@ -183,6 +183,17 @@ def test_tls_with_a_client_certificate_and_a_password_file(tmp_path, start_broke
     assert "hunter" not in daemon.log + "".join(message.text for message in subscriber.messages)
 
 
+def test_a_dead_network_thread_is_replaced_also_on_a_websocket(start_broker, start_daemon):
+    broker = start_broker(extra="listener 80\nprotocol websockets\nsocket_domain ipv4")
+    subscriber = broker.subscribe()
+    fatal = "agent.homeassistant.HomeAssistant.status_received = lambda *_: sys.exit()"
+    daemon = start_daemon(f"ws://127.0.0.1:{broker.ports[80]}", patch=fatal)
+    before = subscriber.wait_for("alarms")
+    subscriber.publish("homeassistant/status", "online")
+    daemon.wait_for_log("found dead")
+    subscriber.wait_for("alarms", lambda message: message["seq"] > before["seq"])
+
+
 def test_a_short_fault_run(tmp_path):
     rounds = faults.plan(4, seed=1)
     assert {fault for each in rounds for fault in each.faults} == set(faults.FAULTS)
