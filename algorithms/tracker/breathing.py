@@ -12,22 +12,23 @@ from algorithms.tracker.chest import Lens, fit_lens
 from algorithms.tracker.rhythm import WINDOW_S, RateEstimator, Rhythm
 from algorithms.tracker.room import HISTORY_S, Room
 from algorithms.tracker.settings import TrackerSettings
-from algorithms.tracker.stillness import CLEAR, LOOK_BACK_S, latest_effort, pulse_cutoff_hz, without_pulse
-from algorithms.tracker.strokes import count_strokes
+from algorithms.tracker.stillness import CLEAR, FAINT, LOOK_BACK_S, latest_effort, pulse_cutoff_hz, without_pulse
+from algorithms.tracker.strokes import count_strokes, find_strokes
+from algorithms.tracker.yardstick import ASSUMED_MM, Yardstick
 
 SHORTEST_PAUSE_S = 5.0
 PAUSED_AFTER_S = (6.5, 9.5)
 """A breath's length, within these limits. The verdict lags by up to 4 s, and the earliest alarm is at 10."""
 FIT_OVER_S = 20.0
 REFIT_EVERY_S = 4.0
-ASSUMED_DEPTH_MM = {False: 1.0, True: 0.5}
-"""For an adult and an infant whose breathing has not been seen yet. Half of it is the least ever assumed."""
-AFTER_A_TURN = 0.5
-"""Of the depth before. A radar sees about half as much of a breath from the side as from the front."""
-DEEPER_IN_S, SHALLOWER_IN_S = 30.0, 120.0
-"""How slowly the usual depth follows. Breathing that fades away must not take the yardstick with it."""
+SECOND_LOOK_S = 14.0
+BLIND_SPOT = 1.5
+"""A fresh lens sees more of heartbeat and sway too, so what it finds must be this much deeper."""
+SHALLOWEST = 0.1
+"""Of the usual depth. Regular strokes down to this are breathing, however faint."""
 DEPTH_OVER_NOISE = 30.0
 """With a yardstick of at least so many times the noise, noise alone never looks like faint breathing."""
+_NO_TRAVEL = np.empty(0)
 
 
 class Breathing:
@@ -36,8 +37,7 @@ class Breathing:
         self.lens: Lens | None = None
         self._fitted_s = self._rated_s = -math.inf
         self._rates = RateEstimator(settings.infant)
-        self._depth_mm = ASSUMED_DEPTH_MM[settings.infant]
-        self._depth_known = False
+        self._yardstick = Yardstick(settings.infant)
         self._level_mm = 0.0
         self.usual_bpm = 0.0
         self.calm_s = self._resumed_s = calm_s
@@ -46,25 +46,23 @@ class Breathing:
         """When the last breath or movement ended."""
         self.rhythm: Rhythm | None = None
         self.counted_bpm: float | None = None
-        self.ended_pause: Pause | None = None
-        self.chest_mm: Floats = np.empty(0)
+        self._ended_pause: Pause | None = None
+        self._chest_mm: Floats = _NO_TRAVEL
 
     def retune(self, settings: TrackerSettings) -> None:
         self._settings, self._rates.infant = settings, settings.infant
 
     @property
-    def peak_speed_mm_s(self) -> float:
-        return math.pi * self._depth_mm * self.usual_bpm / 60
-
-    @property
     def signal_db(self) -> float | None:
-        known = self.lens and self._depth_known
-        return 20 * math.log10(self._depth_mm / self.lens.noise_mm) if known and self.lens else None
+        if self.lens is None or not self._yardstick.known:
+            return None
+        return 20 * math.log10(self._yardstick.depth_mm(self.lens) / self.lens.noise_mm)
 
     @property
     def too_noisy(self) -> bool:
         """The sleeper's usual breath could hide in the noise, so stillness proves nothing."""
-        return self.lens is None or 2 * CLEAR * self._noise_depth_mm(self.lens) > self._depth_mm
+        lens = self.lens
+        return lens is not None and CLEAR * self._noise_depth_mm(lens) > self._yardstick.depth_mm(lens)
 
     @property
     def paused(self) -> bool:
@@ -72,24 +70,32 @@ class Breathing:
         breath_s = 60 / self.usual_bpm if self.usual_bpm else most_s
         return self._room.t_s - self.active_s >= min(max(breath_s, least_s), most_s)
 
-    def interrupt(self) -> None:
-        """What the echo showed up to now was not the chest alone."""
-        self.calm_s = self._resumed_s = self._room.t_s
+    def interrupt(self, until_s: float) -> None:
+        """What the echo showed up to then was not the chest alone."""
+        self.calm_s = self._resumed_s = until_s
         self.rhythm = self.counted_bpm = None
 
+    def start_over(self, from_s: float) -> None:
+        """The body may now show the radar another side."""
+        self.interrupt(from_s)
+        self.lens, self.active_s = None, from_s
+        self._yardstick.forget()
+
     def moved(self, since_s: float) -> None:
-        """The body moved, and may now show the radar another side."""
         self._active(since_s, self._room.t_s)
-        self.interrupt()
-        self.lens = None
-        if self._depth_known:
-            self._depth_mm, self._depth_known = AFTER_A_TURN * self._depth_mm, False
+        self.start_over(self._room.t_s)
+
+    def count_anew(self) -> None:
+        self.active_s, self.counted_bpm = self._room.t_s, None
+
+    def news(self) -> tuple[Pause | None, Floats]:
+        """The pause that has ended, and the chest's travel, since the last call."""
+        news = self._ended_pause, self._chest_mm
+        self._ended_pause, self._chest_mm = None, _NO_TRAVEL
+        return news
 
     def fit(self, points: slice, seconds: float) -> None:
-        lens = fit_lens(self._room, points, seconds)
-        if self.lens and self._depth_known:
-            self._depth_mm *= self.lens.strength / lens.strength
-        self.lens, self._fitted_s = lens, self._room.t_s
+        self.lens, self._fitted_s = fit_lens(self._room, points, seconds), self._room.t_s
 
     def follow(self, slots: int) -> bool:
         """Take in the latest step. True if it showed the chest breathing."""
@@ -97,9 +103,12 @@ class Breathing:
         calm_for_s = now_s - self.calm_s
         if self.lens is None or calm_for_s < 1:
             return False
-        # Only while it breathes: fitted to a pause, the lens would magnify the heartbeat.
-        if now_s - self._fitted_s >= REFIT_EVERY_S and now_s - self.active_s < 4 and calm_for_s > 8:
-            self.fit(self.lens.points, min(calm_for_s, FIT_OVER_S))
+        if now_s - self._fitted_s >= REFIT_EVERY_S and calm_for_s > 8:
+            # Only while it breathes: fitted to a pause, the lens would magnify the heartbeat.
+            if now_s - self.active_s < 4.5:
+                self.fit(self.lens.points, min(calm_for_s, FIT_OVER_S))
+            else:
+                self._second_look(self.lens, min(calm_for_s, SECOND_LOOK_S))
         rate_due = now_s - self._rated_s > 0.75
         seconds = min(calm_for_s, HISTORY_S if rate_due else LOOK_BACK_S)
         undisturbed = room.moved_s[self.lens.points] <= max(now_s - seconds, self.calm_s)
@@ -108,13 +117,8 @@ class Breathing:
         )
         self._draw(trace_mm, slots // 2)
 
-        infant = self._settings.infant
-        cutoff_hz = pulse_cutoff_hz(infant, self.usual_bpm)
-        yardstick_mm = max(
-            max(self._depth_mm, ASSUMED_DEPTH_MM[infant] / 2) * self._settings.pause_sensitivity,
-            self._noise_depth_mm(self.lens),
-        )
-        effort = latest_effort(trace_mm[-round(LOOK_BACK_S * CHEST_RATE_HZ) :], yardstick_mm, cutoff_hz)
+        cutoff_hz, yardstick_mm = self._cutoff_hz, self._yardstick_mm(self.lens)
+        effort = latest_effort(trace_mm[-round(LOOK_BACK_S * CHEST_RATE_HZ) :], yardstick_mm, cutoff_hz, self.usual_bpm)
         breathed = effort is not None and now_s - effort.ended_s > self.active_s + 0.05
         if effort and breathed:
             self._active(now_s - effort.began_s, now_s - effort.ended_s)
@@ -124,20 +128,47 @@ class Breathing:
             self._rate(trace_mm, yardstick_mm, cutoff_hz)
         return breathed and not self.paused
 
+    def _second_look(self, lens: Lens, seconds: float) -> None:
+        """Before believing in stillness, make sure that the lens and the yardstick aren't just out of date."""
+        room = self._room
+        self._fitted_s = room.t_s
+        if (room.moved_s[lens.points] > max(room.t_s - seconds, self.calm_s)).any():
+            return
+        fresh = fit_lens(room, lens.points, seconds)
+        trace_mm, scale = fresh.trace_mm(room, seconds), fresh.strength / lens.strength
+        yardstick_mm = self._yardstick_mm(lens)
+        effort = latest_effort(trace_mm * scale / BLIND_SPOT, yardstick_mm, self._cutoff_hz, self.usual_bpm)
+        if effort and effort.ended_s < 4.5:
+            self.lens = fresh
+            return
+        smooth, lag = without_pulse(trace_mm, self._cutoff_hz)
+        strokes = find_strokes(smooth, lag)
+        if not strokes or strokes.wiggles or strokes.unevenness > 0.15 or len(strokes.middles_s) < 4:
+            return
+        deep = strokes.depth_mm * scale > max(SHALLOWEST * yardstick_mm, FAINT * self._noise_depth_mm(lens))
+        unfiltered = np.std(trace_mm[lag:-lag] - smooth) < np.std(smooth)
+        if deep and unfiltered and strokes.middles_s[0] < 5 and strokes.middles_s[-1] > seconds - 5:
+            self._active(room.t_s - seconds + strokes.middles_s[0], room.t_s - seconds + strokes.middles_s[-1])
+            self.lens = fresh
+
+    @property
+    def _cutoff_hz(self) -> float:
+        return pulse_cutoff_hz(self._settings.infant, self.usual_bpm)
+
+    def _yardstick_mm(self, lens: Lens) -> float:
+        depth_mm = max(self._yardstick.depth_mm(lens), ASSUMED_MM[self._settings.infant] / 2)
+        return max(depth_mm * self._settings.pause_sensitivity, self._noise_depth_mm(lens))
+
     def _noise_depth_mm(self, lens: Lens) -> float:
-        return (
-            DEPTH_OVER_NOISE
-            * lens.noise_mm
-            * math.sqrt(pulse_cutoff_hz(self._settings.infant, self.usual_bpm))
-        )
+        return DEPTH_OVER_NOISE * lens.noise_mm * math.sqrt(self._cutoff_hz)
 
     def _active(self, began_s: float, ended_s: float) -> None:
         still_s = began_s - self.active_s
         if still_s >= SHORTEST_PAUSE_S:
-            self.ended_pause = Pause(self.active_s, still_s)
+            self._ended_pause = Pause(self.active_s, still_s)
             if not self.usual_bpm or still_s > 0.7 * 60 / self.usual_bpm:
                 self._resumed_s, self.rhythm = began_s - 0.5, None
-        self.active_s = ended_s
+        self.active_s = max(self.active_s, ended_s)
 
     def _rate(self, trace_mm: Floats, yardstick_mm: float, cutoff_hz: float) -> None:
         now_s = self._rated_s = self._room.t_s
@@ -146,9 +177,9 @@ class Breathing:
             rhythm = self._rates.estimate(trace_mm[-max(samples, 1) :], cutoff_hz)
             deep_enough = rhythm and rhythm.depth_mm > CLEAR / 2 * yardstick_mm
             self.rhythm = rhythm if deep_enough else None
-        if self.rhythm:
-            self.counted_bpm = self.rhythm.bpm
-            self._learn(self.rhythm)
+        if self.rhythm and self.lens:
+            self.counted_bpm = self.usual_bpm = self.rhythm.bpm
+            self._yardstick.learn(self.rhythm.depth_mm, self.lens)
         elif now_s - self.calm_s < WINDOW_S or self.too_noisy:
             self.counted_bpm = None
         elif self.paused or now_s - self._resumed_s < WINDOW_S:  # Pauses have broken the rhythm.
@@ -158,16 +189,8 @@ class Breathing:
         else:
             self.counted_bpm = None
 
-    def _learn(self, rhythm: Rhythm) -> None:
-        self.usual_bpm = rhythm.bpm
-        if self._depth_known:
-            gap_mm = rhythm.depth_mm - self._depth_mm
-            self._depth_mm += gap_mm / (DEEPER_IN_S if gap_mm > 0 else SHALLOWER_IN_S)
-        else:
-            self._depth_mm, self._depth_known = rhythm.depth_mm, True
-
     def _draw(self, trace_mm: Floats, samples: int) -> None:
         """Join the newest samples to those already shown, whichever lens those came through."""
         if len(trace_mm) > samples:
-            self.chest_mm = trace_mm[-samples:] + (self._level_mm - trace_mm[-samples - 1])
-            self._level_mm = 0.95 * float(self.chest_mm[-1])
+            self._chest_mm = trace_mm[-samples:] + (self._level_mm - trace_mm[-samples - 1])
+            self._level_mm = 0.95 * float(self._chest_mm[-1])

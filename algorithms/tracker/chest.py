@@ -20,6 +20,12 @@ from algorithms.tracker.steps import GRID_HZ, Echo
 
 FIT_LAG = 6
 """In slots. Over 0.3 s even a slow chest outruns the noise, and a fast one has not yet turned back."""
+JERK = 3.0
+"""Times the mean squared speed. Faster moments count no more than this, or one cough would decide the fit."""
+AREA_FIRST = 1.3
+"""Reflectors that travel unequally sweep less area than one would. This much makes up for it."""
+CROOKED = 1.2
+"""The least bend of an arc, for each share of its motion that is off its line."""
 LEAST_BEND = 0.2
 """A flatter arc tells nothing of its radius, and any distant centre will do."""
 SOFTENING = 0.15
@@ -69,6 +75,7 @@ def fit_lens(room: Room, points: slice, seconds: float) -> Lens:
     change = echo[4:] - echo[:-4]
     share = np.zeros(len(echo))
     share[2:-2] = np.vecdot(change, change).real + 1e-12
+    np.minimum(share, JERK * share.mean(), out=share)
     share /= share.sum()
     middle = share @ echo
     offset = echo - middle
@@ -95,12 +102,17 @@ def _centre_from_middle(offset: Echo, share: Floats) -> Echo:
     """
     size = math.sqrt(share @ np.vecdot(offset, offset).real) + 1e-12
     swept = np.zeros(len(offset))
-    np.cumsum(np.vecdot(offset[:-1], offset[1:]).imag / size, out=swept[1:])
+    np.cumsum(np.vecdot(offset[:-1], offset[1:]).imag * (AREA_FIRST / size), out=swept[1:])
     travel = np.column_stack((swept, offset.view(np.float64)))
     motion = travel[FIT_LAG:] - travel[:-FIT_LAG]
-    mix = np.linalg.eigh(motion.T @ motion)[1][:, -1]
-    line = np.ascontiguousarray(mix[1:]).view(np.complex128)
-    shift: Echo = 1j * line * size / math.copysign(max(abs(mix[0]), LEAST_BEND), mix[0])
+    speed = np.vecdot(motion, motion)
+    motion /= np.sqrt(np.maximum(speed / (JERK * speed.mean() + 1e-30), 1))[:, None]
+    strengths, mixes = np.linalg.eigh(motion.T @ motion)
+    bend, line = mixes[0, -1] / AREA_FIRST, np.ascontiguousarray(mixes[1:, -1]).view(np.complex128)
+    # An echo that leaves its line is no short arc, even where opposite motions cancel in the area.
+    straight = strengths[-1] / (strengths.sum() + 1e-30)
+    least_bend = max(LEAST_BEND, (1 - straight) * CROOKED)
+    shift: Echo = 1j * line * size / math.copysign(max(abs(bend), least_bend), bend)
     return shift
 
 

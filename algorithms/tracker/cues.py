@@ -15,6 +15,8 @@ class Cue(Enum):
     FOUND = auto()
     """Someone has lain down, or was found breathing."""
     NOBODY = auto()
+    NEW_ZONE = auto()
+    """The zone settings have changed where to look."""
     MOVEMENT = auto()
     """The body moves: far more, and faster, than a breath."""
     UNDECIDED = auto()
@@ -25,6 +27,7 @@ class Cue(Enum):
 
 
 _IN_BED = {
+    Cue.NEW_ZONE: Status.UNKNOWN,
     Cue.NOBODY: Status.EMPTY,
     Cue.MOVEMENT: Status.MOVING,
     Cue.UNDECIDED: Status.SETTLING,

@@ -17,7 +17,9 @@ WINDOW_S = 28.0
 """The mean, a breath before it, and what the filter takes off the ends."""
 UNFINISHED_S = 1.0
 """The mean ends this long ago: the breath under way has no length yet."""
-MOST_UNEVEN = 0.25
+FEWEST_STROKES = 4
+"""Two whole breaths: one says nothing of a rhythm."""
+MOST_UNEVEN = 0.2
 """Even a jump from 15 to 36 breaths a minute and back stays below this. Noise that is counted does not."""
 SLOWEST_PULSE_BPM = 41.0
 PULSE_DEPTH_MM = 0.45
@@ -94,7 +96,7 @@ class RateEstimator:
 
     def _counted(self, strokes: Strokes, samples: int, cutoff_hz: float) -> Rhythm | None:
         bpm = _mean_bpm(strokes, samples)
-        if strokes.wiggles or strokes.unevenness > MOST_UNEVEN:
+        if len(strokes.middles_s) < FEWEST_STROKES or strokes.wiggles or strokes.unevenness > MOST_UNEVEN:
             return None
         if not bpm or self._may_be_pulse(bpm, strokes.depth_mm, cutoff_hz):
             return None

@@ -18,6 +18,8 @@ SHARED_JITTER_RAD = 0.04
 """The phase noise that all range points of a real A121 frame share."""
 OWN_JITTER_RAD = 0.015
 """What is left at each point once the shared part is taken out."""
+SWEEP_JITTER_RAD = 0.025
+"""The phase noise of single sweeps, once a frame's 16 are averaged."""
 CREEP_RAD = 0.004
 """How far a static echo may wander in seconds, however long one averages."""
 LEVEL_MEMORY = 0.1
@@ -39,7 +41,13 @@ class Room:
         self.rad_per_mm = 4 * math.pi / setup.wavelength_m / 1000
         self.frame_rate_hz = setup.frame_rate_hz
         self._has_sweeps = setup.sweeps > 1
-        self._blur_lag_s, self._blur_noise = stepper.blur_lag_s, stepper.blur_noise
+        self._blur_noise = stepper.blur_noise
+        turn_rad = LARGE_MOVEMENT_MM_S * self.rad_per_mm * stepper.blur_lag_s
+        self.large_blur = 2 * min(BLURRED, 1 - math.exp(-(turn_rad**2) / 2))
+        """The least blur of large movement, as a multiple of the moving echo's power."""
+        # Noise exceeds its mean by this factor in one step of a million (the tail of a gamma distribution).
+        frames = max(1.0, math.floor(setup.frame_rate_hz * STEP_S + 0.1))
+        self._beyond_chance = 1 + 4 / math.sqrt(frames) + 11 / frames
         points = len(self.ranges_m)
         self._history = Ring(HISTORY_S * GRID_HZ, (points,), np.complex128)
         self._gain = 1 + 0j
@@ -56,6 +64,7 @@ class Room:
         """[point] The power of all that moved in the latest second."""
         self.moved_s = np.full(points, -math.inf)
         """[point] When large movement was last seen."""
+        self.last_moved_s = -math.inf
 
     def echo(self, seconds: float) -> Echo:
         """[slot, point] The latest history, or as much as there is."""
@@ -90,8 +99,9 @@ class Room:
             )
         self.noise = self._thermal + (OWN_JITTER_RAD**2 + jitter_left) * level + 1e-12
         chance = self._blur_noise * self._thermal + 2 * SHARED_JITTER_RAD**2 * level
-        self.blur = (step.blur - chance) * (step.blur > 2.5 * chance)
-        self.moved_s[self.blur > self.blur_at(LARGE_MOVEMENT_MM_S) * self._wide_swing()] = self.t_s
+        self.blur = (step.blur - chance) * (step.blur > self._beyond_chance * chance)
+        if self.blur.any() and (moving := self.blur > self.large_blur * self._wide_swing()).any():
+            self.moved_s[moving] = self.last_moved_s = self.t_s
 
     def _steadied(self, echo: Echo, level: Floats, alive: slice) -> tuple[Echo, float]:
         """Take out the gain and phase that all points share, as the steadiest echoes show it.
@@ -116,25 +126,22 @@ class Room:
         np.maximum(swing[:-1], 0.5 * self.swing[1:], out=swing[:-1])
         return swing
 
-    def blur_at(self, speed_mm_s: float) -> float:
-        """The blur of reflectors that mill about at this speed, as a multiple of their power."""
-        turn_rad = speed_mm_s * self.rad_per_mm * self._blur_lag_s
-        return 2 * min(BLURRED, 1 - math.exp(-(turn_rad**2) / 2))
-
-    def stirring(self, seconds: float) -> tuple[Floats, Floats]:
-        """[point] The power of slow motion, and the power that noise alone would give.
-
-        Averaging over quarter seconds keeps breath, heartbeat and sway, and drops most of the noise.
-        """
-        echo, slots = self.echo(seconds), SLOTS // 2
+    def stirring(self, seconds: float, slots: int) -> tuple[Floats, Floats]:
+        """[point] The power of the motion that outlasts so many slots, and what noise alone would give."""
+        echo = self.echo(seconds)
         means = echo[len(echo) % slots :].reshape(-1, slots, echo.shape[1]).sum(axis=1) / slots
-        spread = power(means - means.sum(axis=0) / len(means)).sum(axis=0) / len(means)
+        spread = power(means - means.sum(axis=0) / len(means)).sum(axis=0) / max(1, len(means) - 1)
         frames = max(1.0, self.frame_rate_hz * slots / GRID_HZ)
         return spread, self.noise / frames + CREEP_RAD**2 * power(self.mean)
 
+    def swing_snr(self, points: slice, seconds: float) -> float:
+        """The power of the motion at some points, over that of their noise."""
+        motion, noise = self.stirring(seconds, SLOTS // 2)
+        return float(np.mean((motion - noise)[points] / self.noise[points]))
+
     def whirring(self) -> Mask:
         """[point] Something changes from one sweep to the next, as only a machine can: a fan's blades."""
-        usual = np.median(self._thermal) + SHARED_JITTER_RAD**2 * (power(self.mean) + self._spread)
+        usual = np.median(self._thermal) + SWEEP_JITTER_RAD**2 * (power(self.mean) + self._spread)
         return self._thermal > 2.5 * usual
 
     def around(self, point: int, reach_m: float) -> slice:

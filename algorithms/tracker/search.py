@@ -7,13 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from algorithms.tracker.chest import fit_lens
-from algorithms.tracker.rhythm import WINDOW_S, RateEstimator
-from algorithms.tracker.room import Mask, Room, power
+from algorithms.tracker.recognition import Proof, breathing_proof
+from algorithms.tracker.room import Mask, Room
 from algorithms.tracker.settings import TrackerSettings
-from algorithms.tracker.steps import Echo
-from algorithms.tracker.stillness import pulse_cutoff_hz, without_pulse
-from algorithms.tracker.strokes import Strokes, count_strokes
+from algorithms.tracker.steps import GRID_HZ
 
 BODY_REACH_M = 0.13
 """A lying body's echo spreads about this far to either side of its peak."""
@@ -21,13 +18,10 @@ APART_M = 0.22
 """Two peaks of motion nearer to each other than this are one body."""
 ALIVE = 2.5
 """Times the noise. An empty bed stays below 1.5; the sway of a covered body at 2 m is above 5."""
+SWAY_SHOWS_S = 6.0
 ECHO_OF_ANOTHER = 0.1
 """A peak this much weaker than the strongest may be its reflection by way of a wall."""
-RETURNS = 0.45
-"""A chest comes to rest where it rested a breath ago, to within this share of the echo's spread."""
-DEEPEST_MM = 20.0
-TORSO_SNR = 900.0
-"""No curtain or plant at a bed's distance echoes this strongly."""
+SHORT_PROOF_S, LONG_PROOF_S = 10.0, 28.0
 OTHERS_FADE_S = 120.0
 OTHERS_KEPT_S = 600.0
 """After the sleeper has left, whoever else was breathing is not taken for them for this long."""
@@ -67,11 +61,16 @@ class Search:
 
     def humps(self, seconds: float) -> list[Hump]:
         """All that lives in the zone, nearest first."""
-        motion, noise = self._room.stirring(seconds)
-        alive = self._smoothing @ (motion / noise) > ALIVE / math.sqrt(self._settings.presence_sensitivity)
+        room = self._room
+        # Quarter seconds keep breath and heartbeat. Whole seconds keep only sway, but drop more noise.
+        motion, noise = room.stirring(seconds, GRID_HZ // 4)
+        stirring = motion / noise
+        if min(seconds, room.t_s - room.since_s) >= SWAY_SHOWS_S:
+            stirring = np.maximum(stirring, np.divide(*room.stirring(seconds, GRID_HZ)))
+        alive = self._smoothing @ stirring > ALIVE / math.sqrt(self._settings.presence_sensitivity)
         if not alive.any():
             return []
-        level = self._smoothing @ np.maximum(motion - noise, 0) * alive
+        level = self._smoothing @ (noise * np.maximum(stirring - 1, 0)) * alive
         peaks = alive & self.zone & (level >= (self._neighbours * level).max(axis=1))
         return [
             Hump(p, float(self._room.ranges_m[p]), float(level[p])) for p in np.flatnonzero(peaks).tolist()
@@ -85,58 +84,28 @@ class Search:
             if abs(hump.range_m - sleeper_m) > APART_M:
                 np.maximum(self._others, hump.power * self._neighbours[hump.point], out=self._others)
 
-    def forget_others(self, points: slice = slice(None)) -> None:
+    def forget_others(self, points: slice) -> None:
         self._others[points] = 0
 
     def is_other(self, hump: Hump) -> bool:
         remembered = self._room.t_s - self._others_s < OTHERS_KEPT_S
         return remembered and hump.power < 4 * self._others[hump.point]
 
-    def taken(self, points: slice) -> Mask:
+    def taken(self) -> Mask:
         """[point] Where the latest motion is no more than something else has been making all along."""
-        return self._room.swing[points] < 10 * self._others[points]
+        return self._room.swing < 10 * self._others
 
-    def nearest_breather(self, humps: list[Hump], since_s: float, sure: bool) -> Hump | None:
-        """`sure` asks for half a minute of proof, where nothing else suggests that a person is there."""
-        room = self._room
+    def nearest_breather(self, humps: list[Hump], expected: bool, least: Proof = Proof.SURE) -> Hump | None:
+        """Unless a person is `expected`, it takes half a minute of breathing to show that one is there."""
         strongest = max((hump.power for hump in humps), default=0)
-        whirring = room.whirring() if humps else None
         for hump in humps:
-            points = body_points(room, hump.point)
-            seconds = min(WINDOW_S, room.t_s - max(since_s, room.since_s, room.moved_s[hump.point]))
-            machine = whirring is not None and bool(whirring[hump.point])
-            if hump.power < ECHO_OF_ANOTHER * strongest or seconds < (WINDOW_S if sure or machine else 7):
-                continue
-            if self._breathes(points, seconds, sure or machine, 9 if machine else 3):
+            if hump.power >= ECHO_OF_ANOTHER * strongest and self.proof(hump.point, expected) >= least:
                 return hump
         return None
 
-    def _breathes(self, points: slice, seconds: float, sure: bool, slowest_bpm: float) -> bool:
-        room, settings = self._room, self._settings
-        lens = fit_lens(room, points, seconds)
-        trace_mm = lens.trace_mm(room, seconds)
-        cutoff_hz = pulse_cutoff_hz(settings.infant, 0)
-        least_mm = max(0.1, 6 * lens.noise_mm) / settings.presence_sensitivity
-        echo = room.echo(seconds)[:, points]
-        spread = float(power(echo - echo.mean(axis=0)).sum(axis=1).mean())
-
-        rhythm = RateEstimator(settings.infant).estimate(trace_mm, cutoff_hz)
-        if rhythm and least_mm < rhythm.depth_mm < DEEPEST_MM and rhythm.bpm > slowest_bpm:
-            breaths = rhythm.bpm * seconds / 60
-            if rhythm.clean and rhythm.clean.unevenness < 0.15:
-                if _rest_scatter(echo, rhythm.clean) < RETURNS**2 * spread * settings.presence_sensitivity:
-                    return True
-            elif rhythm.confidence > 0.7 and breaths >= 6:
-                return True
-        # Someone awake sways too much to repeat themselves, but gives a strong echo that never rests.
-        if seconds < 10 or spread * settings.presence_sensitivity < TORSO_SNR * room.noise[points].mean():
-            return False
-        smooth, _ = without_pulse(trace_mm, cutoff_hz)
-        return all(count_strokes(part, 0.3) >= 2 for part in np.array_split(smooth, 3 if sure else 1))
-
-
-def _rest_scatter(echo: Echo, strokes: Strokes) -> float:
-    """How far the echo is from where it was a breath before, at the more repeatable end of the breaths."""
-    at_turns = echo[np.minimum(2 * np.array(strokes.turns), len(echo) - 1)]
-    apart = power(at_turns[2:] - at_turns[:-2]).sum(axis=1)
-    return float(min(apart[::2].mean(), apart[1::2].mean()))
+    def proof(self, point: int, expected: bool) -> Proof:
+        room = self._room
+        calm_for_s = min(LONG_PROOF_S, room.t_s - max(room.since_s, room.moved_s[point]))
+        if calm_for_s < (SHORT_PROOF_S if expected else LONG_PROOF_S):
+            return Proof.NONE
+        return breathing_proof(room, body_points(room, point), calm_for_s, self._settings)

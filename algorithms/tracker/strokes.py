@@ -79,7 +79,7 @@ def _turns(extremes: list[tuple[int, float]], least_mm: float) -> list[tuple[int
 
 
 def count_strokes(trace_mm: Floats, least_mm: float) -> int:
-    return max(0, len(_turns(_extremes(trace_mm), least_mm)) - 1)
+    return max(0, len(_turns(_extremes(trace_mm), least_mm)) - 1) if len(trace_mm) else 0
 
 
 def find_strokes(trace_mm: Floats, lag: int = 0) -> Strokes | None:

@@ -9,19 +9,21 @@ import numpy as np
 
 from algorithms.frames import Frames, RadarSetup
 from algorithms.observation import Observation, Status
-from algorithms.tracker.breathing import FIT_OVER_S
 from algorithms.tracker.cues import TRANSITIONS, Cue
-from algorithms.tracker.rhythm import WINDOW_S
 from algorithms.tracker.room import Room
 from algorithms.tracker.search import APART_M, ECHO_OF_ANOTHER, Search
 from algorithms.tracker.settings import TrackerSettings
 from algorithms.tracker.sleeper import FIRST_SIGN_S, GONE_AFTER_S, Sleeper
-from algorithms.tracker.steps import Step, Stepper
-from algorithms.tracker.vacancy import FIRST_LOOK_S, Vacancy
+from algorithms.tracker.steps import STEP_S, Step, Stepper
+from algorithms.tracker.vacancy import EXPECTED_S, Vacancy
 
 RATE_LIMITS_BPM = {False: (6.0, 60.0), True: (6.0, 80.0)}
 """For an adult and an infant."""
-LOOK_AROUND_EVERY_S = 4.0
+LOOK_AROUND_EVERY_S = 5.0
+_SIGNS_OF_LIFE: dict[Cue | None, Literal["breathing", "movement"]] = {
+    Cue.BREATH: "breathing",
+    Cue.MOVEMENT: "movement",
+}
 _DEFAULTS = TrackerSettings()
 
 
@@ -37,42 +39,44 @@ class Tracker:
     ) -> None:
         self._settings = settings
         self._stepper = Stepper(setup)
-        self._room = Room(setup, self._stepper)
-        self._search = Search(self._room, settings)
-        self._status = Status.UNKNOWN
-        self._bed: Vacancy | Sleeper = Vacancy(self._room, self._search, fresh=True)
-        self._clear_s = self._looked_around_s = self._found_s = -math.inf
+        self._room = room = Room(setup, self._stepper)
+        self._search = search = Search(room, settings)
+        self._clear_s = self._looked_around_s = -math.inf
         self._displaced: Sleeper | None = None
+        """The sleeper who was watched until someone lay down nearer."""
+        self._status = Status.UNKNOWN
+        self._bed: Vacancy | Sleeper = Vacancy(room, search, settings, seen_empty=False)
         if sleeper_m is not None:
-            self._adopt(int(np.abs(self._room.ranges_m - sleeper_m).argmin()), 0.0)
-            self._status = Status.SETTLING
+            self._bed = Sleeper(room, search, settings, int(np.abs(room.ranges_m - sleeper_m).argmin()))
+            self._advance(Cue.FOUND)
 
     def update(self, frames: Frames) -> list[Observation]:
         """Take usable frames only. Time without any is a gap, about which the tracker says nothing."""
         return [self._observe(step) for step in self._stepper.cut(frames)]
 
     def retune(self, settings: TrackerSettings) -> None:
+        """It keeps the sleeper and a running pause. One outside a new zone is let go once they breathe."""
         zone = self._search.zone
         self._settings = settings
         self._search.retune(settings)
         if isinstance(self._bed, Sleeper):
             self._bed.breathing.retune(settings)
-        elif (zone != self._search.zone).any():
-            self._search.forget_others()
-            self._bed = Vacancy(self._room, self._search, fresh=True)
+        elif (zone == self._search.zone).all():
+            self._bed.settings = settings
+        else:
+            self._search_anew()
 
     def reset(self) -> None:
         """A person has checked the bed. Without a heartbeat or sway it is empty; with one, count anew."""
         if not isinstance(self._bed, Sleeper):
             return
-        seen_s = self._room.t_s - self._room.since_s
-        if seen_s < FIRST_SIGN_S or self._bed.shows_life(min(seen_s, GONE_AFTER_S)):
-            self._bed.breathing.active_s = self._clear_s = self._room.t_s
+        if self._room.t_s - self._room.since_s < FIRST_SIGN_S or self._bed.shows_life():
+            self._bed.breathing.count_anew()
+            self._clear_s = self._room.t_s
             if self._status is Status.PAUSED:
                 self._advance(Cue.UNDECIDED)
         else:
             self._vacate()
-            self._advance(Cue.NOBODY)
 
     def _advance(self, cue: Cue | None) -> None:
         if cue:
@@ -80,89 +84,80 @@ class Tracker:
 
     def _observe(self, step: Step) -> Observation:
         bed = self._bed
-        if step.after_gap and isinstance(bed, Sleeper):
-            bed.remember_echo()
-        self._room.add(step, bed.points if isinstance(bed, Sleeper) else slice(0))
         if step.after_gap:
             self._clear_s = step.t_s
-        if isinstance(bed, Sleeper):
-            return self._follow(bed, step)
-        self._advance(bed.watch(step.after_gap))
-        if bed.found is None:
-            return Observation(step.t_s, self._status)
-        hump, arrived = bed.found
-        sleeper = self._adopt(hump.point, FIT_OVER_S if not arrived else 0.0)
-        if arrived:
-            sleeper.arrive()
-        return Observation(step.t_s, self._status, distance_m=sleeper.distance_m, pause_s=0.0)
-
-    def _adopt(self, point: int, seen_for_s: float) -> Sleeper:
-        room = self._room
-        calm_s = max(room.t_s - seen_for_s, room.since_s, float(room.moved_s[point]))
-        self._bed = Sleeper(room, self._search, self._settings, point, calm_s)
-        self._search.forget_others(self._bed.points)
-        self._clear_s = self._found_s = room.t_s
-        return self._bed
-
-    def _vacate(self, fresh: bool = False) -> None:
-        if self._displaced:
-            self._search.forget_others(self._displaced.points)
-        self._bed, self._displaced = Vacancy(self._room, self._search, fresh), None
-
-    def _follow(self, sleeper: Sleeper, step: Step) -> Observation:
-        breathing, now_s = sleeper.breathing, step.t_s
-        breathing.ended_pause, breathing.chest_mm = None, np.empty(0)
-        cue = sleeper.watch(step)
-        sleeper.note_elsewhere()
+            if isinstance(bed, Sleeper):
+                bed.before_gap(step.t_s - STEP_S)
+        self._room.add(step, bed.points if isinstance(bed, Sleeper) else slice(0))
+        cue = bed.watch(step)
         self._advance(cue)
-        if cue is Cue.NOBODY:
+        if isinstance(bed, Vacancy):
+            if bed.found is None:
+                return Observation(step.t_s, self._status)
+            self._adopt(bed := bed.found)
+        elif cue is Cue.NOBODY:
             self._vacate()
-            return Observation(now_s, self._status)
+            return Observation(step.t_s, self._status)
+        observation = self._describe(bed, cue)
+        if step.t_s - max(self._looked_around_s, bed.movement.ended_s + GONE_AFTER_S) >= LOOK_AROUND_EVERY_S:
+            self._look_around(bed, breathing=cue is Cue.BREATH)
+        return observation
 
-        rhythm = breathing.rhythm if self._status is Status.BREATHING else None
-        if rhythm or breathing.counted_bpm or cue in (Cue.MOVEMENT, Cue.STILLNESS):
+    def _describe(self, sleeper: Sleeper, cue: Cue | None) -> Observation:
+        breathing, now_s = sleeper.breathing, self._room.t_s
+        counted_bpm = breathing.counted_bpm if sleeper.proven else None
+        if counted_bpm or cue in (Cue.MOVEMENT, Cue.STILLNESS):
             self._clear_s = now_s
-        slowest, fastest = RATE_LIMITS_BPM[self._settings.infant]
-        if rhythm and not slowest <= round(rhythm.bpm, 1) <= fastest:
+        rhythm = breathing.rhythm if self._status is Status.BREATHING and sleeper.proven else None
+        slowest_bpm, fastest_bpm = RATE_LIMITS_BPM[self._settings.infant]
+        if rhythm and not slowest_bpm <= rhythm.bpm <= fastest_bpm:
             rhythm = None
-        signs: dict[Cue | None, Literal["breathing", "movement"]] = {
-            Cue.BREATH: "breathing",
-            Cue.MOVEMENT: "movement",
-        }
-        observation = Observation(
+        ended_pause, chest_mm = breathing.news()
+        return Observation(
             now_s,
             self._status,
-            rate_bpm=rhythm and rhythm.bpm,
-            confidence=rhythm and rhythm.confidence,
+            rate_bpm=rhythm.bpm if rhythm else None,
+            confidence=rhythm.confidence if rhythm else None,
             distance_m=sleeper.distance_m,
             pause_s=now_s - breathing.active_s if self._status is Status.PAUSED else 0.0,
-            counted_bpm=breathing.counted_bpm,
-            sign_of_life=signs.get(cue),
+            counted_bpm=counted_bpm,
+            sign_of_life=_SIGNS_OF_LIFE.get(cue),
             unclear_s=now_s - self._clear_s,
-            ended_pause=breathing.ended_pause,
+            ended_pause=ended_pause,
             signal_db=breathing.signal_db,
-            chest_mm=breathing.chest_mm,
+            chest_mm=chest_mm,
         )
-        if now_s - self._looked_around_s >= LOOK_AROUND_EVERY_S and now_s - sleeper.moved_s > GONE_AFTER_S:
-            self._look_around(sleeper, breathing=cue is Cue.BREATH)
-        return observation
+
+    def _adopt(self, sleeper: Sleeper) -> None:
+        self._bed, self._clear_s = sleeper, self._room.t_s
+        self._search.forget_others(sleeper.points)
+
+    def _vacate(self) -> None:
+        if self._displaced:
+            self._search.forget_others(self._displaced.points)
+        self._bed = Vacancy(self._room, self._search, self._settings, seen_empty=self._displaced is None)
+        self._displaced = None
+        self._advance(Cue.NOBODY)
+
+    def _search_anew(self) -> None:
+        self._search.forget_others(slice(None))
+        self._bed, self._displaced = Vacancy(self._room, self._search, self._settings, seen_empty=False), None
+        self._advance(Cue.NEW_ZONE)
 
     def _look_around(self, sleeper: Sleeper, breathing: bool) -> None:
         """Note what else moves. While the sleeper breathes, also ask whether they are the right one."""
         room, search = self._room, self._search
         self._looked_around_s = room.t_s
-        humps, at_m = search.humps(GONE_AFTER_S - 1), sleeper.distance_m
+        humps, at_m = search.humps(LOOK_AROUND_EVERY_S), sleeper.distance_m
         search.note_others(humps, at_m)
         if not breathing:
             return
         if not search.zone[sleeper.point]:
-            search.forget_others()
-            self._vacate(fresh=True)
-            self._status = Status.UNKNOWN
+            self._search_anew()
             return
         least = ECHO_OF_ANOTHER * max((hump.power for hump in humps), default=0)
         nearer = [hump for hump in humps if hump.range_m < at_m - APART_M and hump.power > least]
-        if hump := search.nearest_breather(nearer, -math.inf, sure=room.t_s - room.since_s > FIRST_LOOK_S):
-            if room.t_s - room.since_s > FIRST_LOOK_S + WINDOW_S:
-                self._displaced = sleeper
-            self._adopt(hump.point, FIT_OVER_S)
+        starting = room.t_s - room.since_s < EXPECTED_S
+        if hump := search.nearest_breather(nearer, expected=starting):
+            self._displaced = None if starting else sleeper
+            self._adopt(Sleeper(room, search, self._settings, hump.point))

@@ -1,4 +1,4 @@
-"""While nobody is in bed: the wait for someone to arrive, or to be found breathing."""
+"""While nobody is in bed: the wait for someone to lie down, or to be found breathing."""
 
 from __future__ import annotations
 
@@ -7,85 +7,98 @@ import math
 import numpy as np
 
 from algorithms.tracker.cues import Cue
+from algorithms.tracker.movement import CALM_AFTER_S
+from algorithms.tracker.recognition import Proof
 from algorithms.tracker.room import Room, power
-from algorithms.tracker.search import Hump, Search, body_points
-from algorithms.tracker.sleeper import CALM_AFTER_S, Sleeper
+from algorithms.tracker.search import SHORT_PROOF_S, Hump, Search, body_points
+from algorithms.tracker.settings import TrackerSettings
+from algorithms.tracker.sleeper import FIRST_SIGN_S, GONE_AFTER_S, LIFE_OVER_S, Sleeper
+from algorithms.tracker.steps import Step
 
-FIRST_LOOK_S = 40.0
-"""A sleeper may be in bed before the radar starts. Later, nobody gets there without large movement."""
-UNDECIDED_S = 22.0
-"""Two of the slowest breaths. What has not shown them by then is not a sleeper."""
-NOTHING_STIRS_S = 6.0
-LYING_FOR_S = (4.0, 15.0)
-"""Between these times after large movement, any sign of life where it ended is someone who has lain down."""
+EXPECTED_S = 40.0
+"""For so long after the radar starts, or after large movement, someone may well be in bed. Otherwise
+nobody can have got there."""
+UNDECIDED_S = 18.0
+"""What stirs when the radar starts has shown a breath and a half by then, if it is a sleeper."""
+NOTHING_STIRS_S = 7.0
+LYING_DOWN_S = 1.5
+"""Nobody lies down faster."""
 STAYED = 0.2
-"""Of the power that moved. So much new echo remains when it was a body, and stayed."""
+"""Of the power that moved. So much new echo remains where it was a body, and stayed."""
+GRAZED = 0.05
+"""Of the power that moved. A range that saw less was only grazed."""
 STRANGER_S = 12.0
 """Large movement for this long is more than someone walking past."""
-STRANGER_GONE_S = 7.0
 
 
 class Vacancy:
-    def __init__(self, room: Room, search: Search, fresh: bool) -> None:
-        """`fresh` says that nothing is known of the bed; otherwise it has just been seen empty."""
-        self._room, self._search = room, search
-        self._since_s = -math.inf if fresh else room.t_s
-        self._looking_s = room.t_s if fresh else -math.inf
-        self._looked_s = self._moved_s = self._moving_s = -math.inf
-        self._before = room.mean.copy()
-        self._mover = np.zeros(len(room.ranges_m))
-        self.found: tuple[Hump, bool] | None = None
+    def __init__(self, room: Room, search: Search, settings: TrackerSettings, *, seen_empty: bool) -> None:
+        self._room, self._search, self.settings = room, search, settings
+        self._started_s = -math.inf if seen_empty else room.t_s
+        self._looked_s = self._moved_s = self._moving_since_s = -math.inf
+        self._longest_movement_s = 0.0
+        self._echo_before = room.mean.copy()
+        self._moving_power = np.zeros(len(room.ranges_m))
+        self.found: Sleeper | None = None
 
-    def watch(self, after_gap: bool) -> Cue | None:
+    def watch(self, step: Step) -> Cue | None:
         room, now_s = self._room, self._room.t_s
-        if after_gap:
-            self._looking_s, self._before = now_s, room.mean.copy()
-        moving = room.moved_s == now_s
-        if moving.any() and (moving := moving & self._search.zone & ~room.whirring()).any():
-            self._mover = np.maximum(self._mover, room.swing * moving)
-            if (moving & ~self._search.taken(slice(None))).any():
-                if now_s - self._moved_s > CALM_AFTER_S * 2:
-                    self._moving_s = now_s
-                self._moved_s = now_s
-                if now_s - self._moving_s >= STRANGER_S:
-                    return Cue.MOVEMENT
-        if now_s - self._looked_s < 0.75:
+        if step.after_gap:
+            self._started_s, self._echo_before = now_s, room.mean.copy()
+        if room.last_moved_s == now_s and self._note_movement() and now_s - self._moving_since_s >= STRANGER_S:
+            return Cue.MOVEMENT
+        started_for_s, calm_for_s = now_s - self._started_s, now_s - self._moved_s
+        expected = min(started_for_s, calm_for_s) < EXPECTED_S
+        if now_s - self._looked_s < (0.75 if expected else 3.75):
             return None
         self._looked_s = now_s
-        calm = now_s - room.moved_s > LYING_FOR_S[1]
-        self._before[calm], self._mover[calm] = room.mean[calm], 0
 
-        if self._arrived():
-            return Cue.FOUND
-        humps = [hump for hump in self._search.humps(10) if not self._search.is_other(hump)]
-        looking_for_s = now_s - self._looking_s
-        expected = looking_for_s < FIRST_LOOK_S or now_s - max(self._moved_s, self._since_s) < FIRST_LOOK_S
-        if hump := self._search.nearest_breather(
-            humps, -math.inf, sure=looking_for_s >= FIRST_LOOK_S and not (expected and False)
+        humps = [hump for hump in self._search.humps(SHORT_PROOF_S) if not self._search.is_other(hump)]
+        if hump := self._arrival():
+            self._adopt(hump).arrive()
+        elif hump := self._search.nearest_breather(humps, expected):
+            self._adopt(hump)
+        elif UNDECIDED_S - 1 <= started_for_s < EXPECTED_S and (
+            hump := self._search.nearest_breather(humps, expected, Proof.LIKELY)
         ):
-            self.found = (hump, False)
+            self._adopt(hump).proven = False
+        if self.found:
             return Cue.FOUND
-        undecided = looking_for_s < (UNDECIDED_S if humps else NOTHING_STIRS_S)
-        return None if undecided or now_s - self._moved_s < STRANGER_GONE_S else Cue.NOBODY
+        undecided = started_for_s < (UNDECIDED_S if humps else NOTHING_STIRS_S) or calm_for_s < NOTHING_STIRS_S
+        return None if undecided else Cue.NOBODY
 
-    def _arrived(self) -> bool:
-        room = self._room
-        fresh = (self._mover > 0.05 * self._mover.max()) & (room.moved_s > self._since_s)
-        calm_for_s = room.t_s - room.moved_s
-        fresh &= calm_for_s >= LYING_FOR_S[0]
-        if not fresh.any():
+    def _adopt(self, hump: Hump) -> Sleeper:
+        self.found = Sleeper(self._room, self._search, self.settings, hump.point)
+        return self.found
+
+    def _note_movement(self) -> bool:
+        room, now_s = self._room, self._room.t_s
+        moving = (room.moved_s == now_s) & self._search.zone & ~room.whirring() & ~self._search.taken()
+        if not moving.any():
             return False
-        seconds = LYING_FOR_S[0] - CALM_AFTER_S
+        np.maximum(self._moving_power, room.swing * moving, out=self._moving_power)
+        if now_s - self._moved_s > 2 * CALM_AFTER_S:
+            self._moving_since_s = now_s
+        self._moved_s = now_s
+        self._longest_movement_s = max(self._longest_movement_s, now_s - self._moving_since_s)
+        return True
+
+    def _arrival(self) -> Hump | None:
+        """Large movement ended somewhere, and left a new echo that lives. It need not breathe."""
+        room = self._room
+        calm_for_s = room.t_s - room.moved_s
+        settled = calm_for_s > GONE_AFTER_S
+        self._echo_before[settled], self._moving_power[settled] = room.mean[settled], 0
+        if room.t_s - self._moved_s > GONE_AFTER_S:
+            self._longest_movement_s = 0.0
+        ended = (self._moving_power > GRAZED * self._moving_power.max()) & (calm_for_s >= FIRST_SIGN_S)
+        if self._longest_movement_s < LYING_DOWN_S or not ended.any():
+            return None
+        seconds = min(float(calm_for_s[ended].min()) - CALM_AFTER_S, LIFE_OVER_S)
         for hump in self._search.humps(seconds):
             points = body_points(room, hump.point)
-            if (
-                not fresh[hump.point]
-                or self._search.is_other(hump)
-                or calm_for_s[points].min() < LYING_FOR_S[0]
-            ):
-                continue
-            new_echo = power(room.echo(seconds)[:, points] - self._before[points]).mean(axis=0)
-            if new_echo.sum() > STAYED * self._mover[points].sum():
-                self.found = (hump, True)
-                return True
-        return False
+            if ended[hump.point] and calm_for_s[points].min() > seconds and not self._search.is_other(hump):
+                new_echo = power(room.echo(seconds)[:, points] - self._echo_before[points]).mean(axis=0)
+                if new_echo.sum() > STAYED * self._moving_power[points].sum():
+                    return hump
+        return None

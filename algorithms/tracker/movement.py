@@ -1,0 +1,105 @@
+"""Large movement at the sleeper's range: is it theirs, or is somebody walking through?"""
+
+from __future__ import annotations
+
+import math
+from enum import Enum, auto
+
+import numpy as np
+
+from algorithms.tracker.room import Room, power
+from algorithms.tracker.search import Search, body_points
+from algorithms.tracker.steps import GRID_HZ, STEP_S, Echo
+
+CALM_AFTER_S = 1.0
+"""A movement tails off below what can be told from a breath."""
+CORE_REACH_M = 0.07
+TURN_REACH_M = 0.35
+"""How far a turn can carry the body's echo."""
+SKIRT = 0.15
+"""Of the body's power. Less is the skirt of someone else's movement, which in a pause is all that moves."""
+APPROACH_S = 2.25
+"""Movement that was at another range this shortly before has come from there."""
+PASSING_S = 3.0
+"""Someone who walks through the sleeper's range has done so by then."""
+UNTOUCHED, UNTURNED = 0.02, 0.3
+"""Of the body's power: how much its echo may change if nothing has moved at all, and if it only sways."""
+
+
+class Mover(Enum):
+    SLEEPER = auto()
+    PASSER_BY = auto()
+    FADING = auto()
+    """The sleeper's movement has just ended."""
+
+
+class Movement:
+    def __init__(self, room: Room, search: Search, point: int) -> None:
+        self._room, self._search = room, search
+        self.began_s = self.ended_s = self._stirred_s = self._elsewhere_s = -math.inf
+        """When the latest disturbance began, and when the sleeper last moved."""
+        self._passer_by = False
+        self._body_power = 0.0
+        self.place(point)
+
+    def place(self, point: int) -> None:
+        room = self._room
+        self._points = body_points(room, point)
+        self._core, self._reach = room.around(point, CORE_REACH_M), room.around(point, TURN_REACH_M)
+        self._before: Echo | None = None
+
+    def remember(self, body_power: float, skip_s: float = 0.0) -> None:
+        """Keep the echo of the last breath or two, to tell later whether the body still lies as it did."""
+        echo = self._room.echo(8 + skip_s)[:, self._points]
+        self._body_power, self._before = body_power, echo[: max(1, len(echo) - round(skip_s * GRID_HZ))].copy()
+
+    def mover(self, body_power: float | None) -> Mover | None:
+        """Who moves now. `body_power` is the power of the sleeper's echo, where that is settled."""
+        room, now_s = self._room, self._room.t_s
+        mover = None
+        if self._stirs(body_power or self._body_power):
+            if now_s - self._stirred_s > CALM_AFTER_S + STEP_S / 2:
+                self.began_s = now_s - STEP_S
+                if body_power:
+                    self.remember(body_power, skip_s=1.0)
+                    self._passer_by = now_s - self._elsewhere_s < APPROACH_S
+            self._stirred_s = now_s
+            self._passer_by &= now_s - self.began_s <= PASSING_S
+            mover = Mover.PASSER_BY if self._passer_by else Mover.SLEEPER
+        elif now_s - self._stirred_s <= CALM_AFTER_S + STEP_S / 2:
+            mover = Mover.PASSER_BY if self._passer_by else Mover.FADING
+        elif self._passer_by:
+            self._passer_by = False
+            mover = Mover.SLEEPER if self._change(0) > UNTURNED else None
+        if mover is Mover.SLEEPER:
+            self.ended_s = now_s
+
+        if room.last_moved_s == now_s:
+            elsewhere = room.moved_s == now_s
+            elsewhere[self._points] = False
+            self._elsewhere_s = now_s if elsewhere.any() else self._elsewhere_s
+        return mover
+
+    def untouched(self) -> bool:
+        """The echo is just what it was before. Nobody can leave, or even turn, and have that."""
+        return self._change(-GRID_HZ) < UNTOUCHED
+
+    def _stirs(self, body_power: float) -> bool:
+        room = self._room
+        if room.t_s - self.ended_s <= CALM_AFTER_S:  # A turn may carry on beyond the body's old place.
+            moving = (room.moved_s == room.t_s) & ~self._search.taken()
+            if moving[self._reach].any():
+                return True
+        blur = sum(room.blur[self._core].tolist())
+        return blur > 0 and blur > room.large_blur * max(room.swing[self._core].sum(), SKIRT * body_power)
+
+    def _change(self, first_slot: int) -> float:
+        """How far the echo is from the nearest that it was before, as a share of the body's power."""
+        if self._before is None:
+            return math.inf
+        room, before = self._room, self._before[first_slot:]
+        now = room.echo(STEP_S)[:, self._points].mean(axis=0)
+        if room.since_s > self._stirred_s:  # After a gap, the phase that all points share is a new one.
+            now = now * np.exp(1j * np.angle(np.vdot(now, before[-1])))
+        apart = power(before - now).sum(axis=1).min() - room.noise[self._points].sum()
+        return float(apart / self._body_power)

@@ -1,0 +1,86 @@
+"""Is the motion at some range a person breathing, or a curtain, a plant or a fan?
+
+Anything that stirs has a few strokes that look like breaths. What it lacks is a chest's single degree of
+freedom: breath after breath, the echo of a chest runs along one curve, and repeats itself in time.
+"""
+
+from __future__ import annotations
+
+import math
+from enum import IntEnum
+
+import numpy as np
+
+from algorithms.frames import Floats
+from algorithms.tracker.chest import fit_lens
+from algorithms.tracker.rhythm import PULSE_DEPTH_MM
+from algorithms.tracker.room import Room
+from algorithms.tracker.settings import TrackerSettings
+from algorithms.tracker.steps import Echo
+from algorithms.tracker.stillness import pulse_cutoff_hz, without_pulse
+from algorithms.tracker.strokes import count_strokes
+
+REPEATS = 0.38
+"""One breath later, the echo of a chest is this much nearer to where it was than half a breath later."""
+RETRACES = 0.035
+"""A chest passes this near to where it has been before, against how far it gets in 0.7 s. Both squared."""
+FLIMSY_SNR = 80.0
+"""Curtains stay below this. The more an echo exceeds it the less proof it needs, for which there is good
+reason: someone who is awake sways too much to repeat themselves, but only a torso echoes so strongly."""
+TORSO_SNR = 300.0
+LIKELY_SNR = 15.0
+STEADY = 0.25
+"""Of the mean motion, in the calmest quarter of the time. A gust comes and goes; breathing goes on."""
+SWING_S = 7.0
+FAINTEST_SNR = 2.5
+FAINTEST_MM = 0.12
+_HZ = 10
+
+
+class Proof(IntEnum):
+    NONE = 0
+    LIKELY = 1
+    """It keeps moving as a chest might, but without the order that only a chest has."""
+    SURE = 2
+
+
+def breathing_proof(room: Room, points: slice, seconds: float, settings: TrackerSettings) -> Proof:
+    lens = fit_lens(room, points, seconds)
+    trace_mm = lens.trace_mm(room, seconds)
+    smooth, _ = without_pulse(trace_mm, pulse_cutoff_hz(settings.infant, 0))
+    least_mm = max(FAINTEST_MM / settings.presence_sensitivity, 6 * lens.noise_mm, 0.2 * float(np.ptp(smooth)))
+    strokes = max(count_strokes(smooth, least_mm), count_strokes(trace_mm, max(least_mm, PULSE_DEPTH_MM)))
+    if strokes < 3:
+        return Proof.NONE
+
+    echo = room.echo(seconds)[:, points] / np.sqrt(room.noise[points])
+    echo = echo[len(echo) % 2 :]
+    echo = (echo[::2] + echo[1::2]) / 2
+    echo -= echo.mean(axis=0)
+    snr = float(np.vecdot(echo, echo).real.mean()) / echo.shape[1] * settings.presence_sensitivity
+    repeats, retraces, steadiness = _order(echo)
+    if snr < FAINTEST_SNR or (steadiness < STEADY and snr < TORSO_SNR):
+        return Proof.NONE
+    if room.whirring()[points].any():
+        # A fan that swings to and fro retraces itself too, but takes longer over it than a breath does.
+        return Proof.SURE if seconds > 2 * SWING_S and repeats[: round(SWING_S * _HZ)].min() < REPEATS else Proof.NONE
+    if min(repeats.min() / REPEATS, retraces / RETRACES) < max(1.0, math.sqrt(snr / FLIMSY_SNR)):
+        return Proof.SURE
+    return Proof.LIKELY if snr > LIKELY_SNR else Proof.NONE
+
+
+def _order(echo: Echo) -> tuple[Floats, float, float]:
+    """How nearly the echo repeats at each lag, how nearly it retraces itself, and how steadily it moves."""
+    parts = echo.view(np.float64)
+    size = np.vecdot(parts, parts)
+    apart = size + size[:, None] - 2 * parts @ parts.T
+    lags = np.abs(np.arange(len(echo)) - np.arange(len(echo))[:, None])
+    by_lag = (np.bincount(lags.ravel(), apart.ravel()) / np.bincount(lags.ravel()))[1 : len(echo) * 6 // 10]
+    nearest = np.where(lags > 2 * _HZ, apart, np.inf).min(axis=1)
+    travel = np.diagonal(apart, 7) + 1e-30
+    quarters = [part.mean() for part in np.array_split(travel, 4)]
+    return (
+        by_lag / np.maximum.accumulate(by_lag + 1e-30),
+        float(np.quantile(nearest, 0.7) / np.median(travel)),
+        float(min(quarters) / travel.mean()),
+    )
