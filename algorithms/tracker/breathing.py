@@ -9,23 +9,31 @@ import numpy as np
 from algorithms.frames import Floats
 from algorithms.observation import CHEST_RATE_HZ, Pause
 from algorithms.tracker.chest import Lens, fit_lens
-from algorithms.tracker.rhythm import WINDOW_S, RateEstimator, Rhythm
+from algorithms.tracker.rhythm import WINDOW_S, RateEstimator, Rhythm, unfolded
 from algorithms.tracker.room import HISTORY_S, Room
+from algorithms.tracker.second_look import second_look
 from algorithms.tracker.settings import TrackerSettings
-from algorithms.tracker.stillness import CLEAR, FAINT, LOOK_BACK_S, latest_effort, pulse_cutoff_hz, without_pulse
-from algorithms.tracker.strokes import count_strokes, find_strokes
-from algorithms.tracker.yardstick import ASSUMED_MM, Yardstick
+from algorithms.tracker.stillness import (
+    CLEAR,
+    FAINT,
+    LOOK_BACK_S,
+    Gauge,
+    latest_effort,
+    pulse_cutoff_hz,
+    pulse_mm,
+    without_pulse,
+)
+from algorithms.tracker.strokes import count_strokes
+from algorithms.tracker.yardstick import AFTER_A_TURN, ASSUMED_MM, Yardstick
 
 SHORTEST_PAUSE_S = 5.0
 PAUSED_AFTER_S = (6.5, 9.5)
 """A breath's length, within these limits. The verdict lags by up to 4 s, and the earliest alarm is at 10."""
+LONG_PAUSE_S = 30.0
+WEAKER = 0.6
 FIT_OVER_S = 20.0
 REFIT_EVERY_S = 4.0
 SECOND_LOOK_S = 14.0
-BLIND_SPOT = 1.5
-"""A fresh lens sees more of heartbeat and sway too, so what it finds must be this much deeper."""
-SHALLOWEST = 0.1
-"""Of the usual depth. Regular strokes down to this are breathing, however faint."""
 DEPTH_OVER_NOISE = 30.0
 """With a yardstick of at least so many times the noise, noise alone never looks like faint breathing."""
 _NO_TRAVEL = np.empty(0)
@@ -106,7 +114,7 @@ class Breathing:
         if now_s - self._fitted_s >= REFIT_EVERY_S and calm_for_s > 8:
             # Only while it breathes: fitted to a pause, the lens would magnify the heartbeat.
             if now_s - self.active_s < 4.5:
-                self.fit(self.lens.points, min(calm_for_s, FIT_OVER_S))
+                self._refit(self.lens, min(calm_for_s, FIT_OVER_S))
             else:
                 self._second_look(self.lens, min(calm_for_s, SECOND_LOOK_S))
         rate_due = now_s - self._rated_s > 0.75
@@ -117,47 +125,49 @@ class Breathing:
         )
         self._draw(trace_mm, slots // 2)
 
-        cutoff_hz, yardstick_mm = self._cutoff_hz, self._yardstick_mm(self.lens)
-        effort = latest_effort(trace_mm[-round(LOOK_BACK_S * CHEST_RATE_HZ) :], yardstick_mm, cutoff_hz, self.usual_bpm)
+        gauge = self._gauge(self.lens)
+        effort = latest_effort(trace_mm[-round(LOOK_BACK_S * CHEST_RATE_HZ) :], gauge)
         breathed = effort is not None and now_s - effort.ended_s > self.active_s + 0.05
         if effort and breathed:
             self._active(now_s - effort.began_s, now_s - effort.ended_s)
         if self.paused:
             self.rhythm = None
         if rate_due:
-            self._rate(trace_mm, yardstick_mm, cutoff_hz)
+            self._rate(self.lens, trace_mm, gauge)
         return breathed and not self.paused
+
+    def _refit(self, lens: Lens, seconds: float) -> None:
+        """A body's echo is as strong as ever, so a much weaker fit needs a rhythm to vouch for it."""
+        self.fit(lens.points, seconds)
+        if self.lens and self.lens.strength < WEAKER * lens.strength and not self.rhythm:
+            self.lens = lens
 
     def _second_look(self, lens: Lens, seconds: float) -> None:
         """Before believing in stillness, make sure that the lens and the yardstick aren't just out of date."""
         room = self._room
-        self._fitted_s = room.t_s
+        self._fitted_s = room.t_s - REFIT_EVERY_S / 2
         if (room.moved_s[lens.points] > max(room.t_s - seconds, self.calm_s)).any():
             return
-        fresh = fit_lens(room, lens.points, seconds)
-        trace_mm, scale = fresh.trace_mm(room, seconds), fresh.strength / lens.strength
-        yardstick_mm = self._yardstick_mm(lens)
-        effort = latest_effort(trace_mm * scale / BLIND_SPOT, yardstick_mm, self._cutoff_hz, self.usual_bpm)
-        if effort and effort.ended_s < 4.5:
-            self.lens = fresh
-            return
-        smooth, lag = without_pulse(trace_mm, self._cutoff_hz)
-        strokes = find_strokes(smooth, lag)
-        if not strokes or strokes.wiggles or strokes.unevenness > 0.15 or len(strokes.middles_s) < 4:
-            return
-        deep = strokes.depth_mm * scale > max(SHALLOWEST * yardstick_mm, FAINT * self._noise_depth_mm(lens))
-        unfiltered = np.std(trace_mm[lag:-lag] - smooth) < np.std(smooth)
-        if deep and unfiltered and strokes.middles_s[0] < 5 and strokes.middles_s[-1] > seconds - 5:
-            self._active(room.t_s - seconds + strokes.middles_s[0], room.t_s - seconds + strokes.middles_s[-1])
-            self.lens = fresh
+        gauge = self._gauge(lens)
+        least_mm = FAINT * gauge.depth_mm * (1 if self._yardstick.known else AFTER_A_TURN)
+        if found := second_look(room, lens, seconds, gauge, least_mm):
+            self.lens, effort = found
+            self._active(room.t_s - effort.began_s, room.t_s - effort.ended_s)
 
     @property
     def _cutoff_hz(self) -> float:
         return pulse_cutoff_hz(self._settings.infant, self.usual_bpm)
 
-    def _yardstick_mm(self, lens: Lens) -> float:
+    def _gauge(self, lens: Lens) -> Gauge:
         depth_mm = max(self._yardstick.depth_mm(lens), ASSUMED_MM[self._settings.infant] / 2)
-        return max(depth_mm * self._settings.pause_sensitivity, self._noise_depth_mm(lens))
+        depth_mm = max(depth_mm * self._settings.pause_sensitivity, self._noise_depth_mm(lens))
+        return Gauge(
+            depth_mm,
+            self._yardstick.beyond_pulse_mm,
+            self._cutoff_hz,
+            self.usual_bpm,
+            self._room.t_s - self.active_s > LONG_PAUSE_S,
+        )
 
     def _noise_depth_mm(self, lens: Lens) -> float:
         return DEPTH_OVER_NOISE * lens.noise_mm * math.sqrt(self._cutoff_hz)
@@ -170,21 +180,23 @@ class Breathing:
                 self._resumed_s, self.rhythm = began_s - 0.5, None
         self.active_s = max(self.active_s, ended_s)
 
-    def _rate(self, trace_mm: Floats, yardstick_mm: float, cutoff_hz: float) -> None:
+    def _rate(self, lens: Lens, trace_mm: Floats, gauge: Gauge) -> None:
         now_s = self._rated_s = self._room.t_s
         if not self.paused:
             samples = round(min(now_s - self._resumed_s, WINDOW_S) * CHEST_RATE_HZ)
-            rhythm = self._rates.estimate(trace_mm[-max(samples, 1) :], cutoff_hz)
-            deep_enough = rhythm and rhythm.depth_mm > CLEAR / 2 * yardstick_mm
-            self.rhythm = rhythm if deep_enough else None
-        if self.rhythm and self.lens:
+            rhythm = self._rates.estimate(trace_mm[-max(samples, 1) :], gauge.cutoff_hz)
+            self.rhythm = None
+            if rhythm and rhythm.depth_mm > FAINT * gauge.depth_mm:
+                echo = self._room.echo(samples / CHEST_RATE_HZ)[:, lens.points]
+                self.rhythm = unfolded(rhythm, echo) if lens.may_fold else rhythm
+        if self.rhythm:
             self.counted_bpm = self.usual_bpm = self.rhythm.bpm
-            self._yardstick.learn(self.rhythm.depth_mm, self.lens)
+            self._yardstick.learn(self.rhythm.depth_mm, pulse_mm(trace_mm, self._cutoff_hz), lens)
         elif now_s - self.calm_s < WINDOW_S or self.too_noisy:
             self.counted_bpm = None
         elif self.paused or now_s - self._resumed_s < WINDOW_S:  # Pauses have broken the rhythm.
-            smooth, _ = without_pulse(trace_mm, cutoff_hz)
-            strokes = count_strokes(smooth, CLEAR * yardstick_mm)
+            smooth, _ = without_pulse(trace_mm, gauge.cutoff_hz)
+            strokes = count_strokes(smooth, CLEAR * gauge.depth_mm)
             self.counted_bpm = strokes / 2 * 60 * CHEST_RATE_HZ / len(smooth)
         else:
             self.counted_bpm = None

@@ -28,6 +28,7 @@ CROOKED = 1.2
 """The least bend of an arc, for each share of its motion that is off its line."""
 LEAST_BEND = 0.2
 """A flatter arc tells nothing of its radius, and any distant centre will do."""
+LOOP_BEND = 0.5
 SOFTENING = 0.15
 """Of the body's power. Keeps the turn small where the whole echo happens to pass close by the centre."""
 CLEAN_SNR = 400.0
@@ -49,6 +50,8 @@ class Lens:
     blend: int
     """How many slots are averaged."""
     distance_m: float
+    may_fold: bool
+    """The echo swept little area, so the trace is read off a line, and a bent path may double back on that."""
 
     def trace_mm(self, room: Room, seconds: float, usable: Mask | None = None) -> Floats:
         """The latest travel, at `CHEST_RATE_HZ`. Which way is inwards is not known."""
@@ -85,16 +88,26 @@ def fit_lens(room: Room, points: slice, seconds: float) -> Lens:
     snr = float(spread @ weights**2 / (noise @ weights**2))
     blend = min(5, math.ceil(math.sqrt(CLEAN_SNR / snr)))
 
-    shift = _centre_from_middle(_blended(offset * weights, blend), share) / weights
+    shift, bend = _centre_from_middle(_blended(offset * weights, blend), share)
+    shift /= weights
     body = spread + power(shift)
     weights /= math.sqrt(body @ weights**2)
     noise_rad = math.sqrt(float((body * noise) @ weights**4) / room.frame_rate_hz)
     distance_m = float(spread @ room.ranges_m[points] / spread.sum())
     strength = math.sqrt(body.sum())
-    return Lens(points, middle + shift, weights, strength, noise_rad / room.rad_per_mm, blend, distance_m)
+    return Lens(
+        points,
+        middle + shift,
+        weights,
+        strength,
+        noise_rad / room.rad_per_mm,
+        blend,
+        distance_m,
+        bend < LOOP_BEND,
+    )
 
 
-def _centre_from_middle(offset: Echo, share: Floats) -> Echo:
+def _centre_from_middle(offset: Echo, share: Floats) -> tuple[Echo, float]:
     """Motion on a circle is area swept around the echo's middle, plus travel along one line.
 
     Whole loops are all area, and a short arc is all line. The mix that follows the motion best is their
@@ -113,7 +126,7 @@ def _centre_from_middle(offset: Echo, share: Floats) -> Echo:
     straight = strengths[-1] / (strengths.sum() + 1e-30)
     least_bend = max(LEAST_BEND, (1 - straight) * CROOKED)
     shift: Echo = 1j * line * size / math.copysign(max(abs(bend), least_bend), bend)
-    return shift
+    return shift, abs(bend)
 
 
 def low_pass(cutoff_hz: float, seconds: float) -> Floats:

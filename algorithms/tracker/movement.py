@@ -16,8 +16,8 @@ CALM_AFTER_S = 1.0
 CORE_REACH_M = 0.07
 TURN_REACH_M = 0.35
 """How far a turn can carry the body's echo."""
-SKIRT = 0.15
-"""Of the body's power. Less is the skirt of someone else's movement, which in a pause is all that moves."""
+SKIRT = 0.08
+"""Of the body's power. A body that moves swings its whole echo. Less is the skirt of someone else's movement."""
 APPROACH_S = 2.25
 """Movement that was at another range this shortly before has come from there."""
 PASSING_S = 3.0
@@ -36,8 +36,9 @@ class Mover(Enum):
 class Movement:
     def __init__(self, room: Room, search: Search, point: int) -> None:
         self._room, self._search = room, search
-        self.began_s = self.ended_s = self._stirred_s = self._elsewhere_s = -math.inf
+        self.began_s = self.ended_s = -math.inf
         """When the latest disturbance began, and when the sleeper last moved."""
+        self._stirred_s = self._core_stirred_s = self._elsewhere_s = -math.inf
         self._passer_by = False
         self._body_power = 0.0
         self.place(point)
@@ -46,16 +47,24 @@ class Movement:
         room = self._room
         self._points = body_points(room, point)
         self._core, self._reach = room.around(point, CORE_REACH_M), room.around(point, TURN_REACH_M)
+        self._beyond_reach = np.abs(room.ranges_m - room.ranges_m[point]) > TURN_REACH_M
         self._before: Echo | None = None
 
     def remember(self, body_power: float, skip_s: float = 0.0) -> None:
         """Keep the echo of the last breath or two, to tell later whether the body still lies as it did."""
         echo = self._room.echo(8 + skip_s)[:, self._points]
-        self._body_power, self._before = body_power, echo[: max(1, len(echo) - round(skip_s * GRID_HZ))].copy()
+        self._body_power, self._before = (
+            body_power,
+            echo[: max(1, len(echo) - round(skip_s * GRID_HZ))].copy(),
+        )
 
     def mover(self, body_power: float | None) -> Mover | None:
         """Who moves now. `body_power` is the power of the sleeper's echo, where that is settled."""
         room, now_s = self._room, self._room.t_s
+        if room.last_moved_s == now_s:
+            moving = room.moved_s == now_s
+            elsewhere = moving[self._beyond_reach].any() or (moving.any() and not moving[self._points].any())
+            self._elsewhere_s = now_s if elsewhere else self._elsewhere_s
         mover = None
         if self._stirs(body_power or self._body_power):
             if now_s - self._stirred_s > CALM_AFTER_S + STEP_S / 2:
@@ -73,11 +82,6 @@ class Movement:
             mover = Mover.SLEEPER if self._change(0) > UNTURNED else None
         if mover is Mover.SLEEPER:
             self.ended_s = now_s
-
-        if room.last_moved_s == now_s:
-            elsewhere = room.moved_s == now_s
-            elsewhere[self._points] = False
-            self._elsewhere_s = now_s if elsewhere.any() else self._elsewhere_s
         return mover
 
     def untouched(self) -> bool:
@@ -86,12 +90,14 @@ class Movement:
 
     def _stirs(self, body_power: float) -> bool:
         room = self._room
-        if room.t_s - self.ended_s <= CALM_AFTER_S:  # A turn may carry on beyond the body's old place.
-            moving = (room.moved_s == room.t_s) & ~self._search.taken()
-            if moving[self._reach].any():
-                return True
         blur = sum(room.blur[self._core].tolist())
-        return blur > 0 and blur > room.large_blur * max(room.swing[self._core].sum(), SKIRT * body_power)
+        swing = sum(room.swing[self._core].tolist())
+        if swing > SKIRT * body_power and blur > room.large_blur * swing:
+            self._core_stirred_s = room.t_s
+            return True
+        # A turn may carry on for a little beyond the body's old place.
+        turning = room.t_s - self.ended_s <= CALM_AFTER_S and room.t_s - self._core_stirred_s <= PASSING_S
+        return turning and bool(((room.moved_s == room.t_s) & ~self._search.taken())[self._reach].any())
 
     def _change(self, first_slot: int) -> float:
         """How far the echo is from the nearest that it was before, as a share of the body's power."""

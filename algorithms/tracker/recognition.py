@@ -31,6 +31,10 @@ TORSO_SNR = 300.0
 LIKELY_SNR = 15.0
 STEADY = 0.25
 """Of the mean motion, in the calmest quarter of the time. A gust comes and goes; breathing goes on."""
+SMOOTH = 0.5
+"""Of its whole spread. An echo that changes more within 0.2 s flickers."""
+IN_STEP = 0.5
+"""As a correlation."""
 SWING_S = 7.0
 FAINTEST_SNR = 2.5
 FAINTEST_MM = 0.12
@@ -48,7 +52,9 @@ def breathing_proof(room: Room, points: slice, seconds: float, settings: Tracker
     lens = fit_lens(room, points, seconds)
     trace_mm = lens.trace_mm(room, seconds)
     smooth, _ = without_pulse(trace_mm, pulse_cutoff_hz(settings.infant, 0))
-    least_mm = max(FAINTEST_MM / settings.presence_sensitivity, 6 * lens.noise_mm, 0.2 * float(np.ptp(smooth)))
+    least_mm = max(
+        FAINTEST_MM / settings.presence_sensitivity, 6 * lens.noise_mm, 0.2 * float(np.ptp(smooth))
+    )
     strokes = max(count_strokes(smooth, least_mm), count_strokes(trace_mm, max(least_mm, PULSE_DEPTH_MM)))
     if strokes < 3:
         return Proof.NONE
@@ -58,19 +64,30 @@ def breathing_proof(room: Room, points: slice, seconds: float, settings: Tracker
     echo = (echo[::2] + echo[1::2]) / 2
     echo -= echo.mean(axis=0)
     snr = float(np.vecdot(echo, echo).real.mean()) / echo.shape[1] * settings.presence_sensitivity
-    repeats, retraces, steadiness = _order(echo)
+    repeats, retraces, steadiness, jumpiness = _order(echo)
     if snr < FAINTEST_SNR or (steadiness < STEADY and snr < TORSO_SNR):
         return Proof.NONE
     if room.whirring()[points].any():
         # A fan that swings to and fro retraces itself too, but takes longer over it than a breath does.
-        return Proof.SURE if seconds > 2 * SWING_S and repeats[: round(SWING_S * _HZ)].min() < REPEATS else Proof.NONE
+        return (
+            Proof.SURE
+            if seconds > 2 * SWING_S and repeats[: round(SWING_S * _HZ)].min() < REPEATS
+            else Proof.NONE
+        )
     if min(repeats.min() / REPEATS, retraces / RETRACES) < max(1.0, math.sqrt(snr / FLIMSY_SNR)):
         return Proof.SURE
-    return Proof.LIKELY if snr > LIKELY_SNR else Proof.NONE
+    return Proof.LIKELY if snr > LIKELY_SNR and jumpiness < SMOOTH else Proof.NONE
 
 
-def _order(echo: Echo) -> tuple[Floats, float, float]:
-    """How nearly the echo repeats at each lag, how nearly it retraces itself, and how steadily it moves."""
+def same_chest(room: Room, one: slice, other: slice, seconds: float) -> bool:
+    """Whether two ranges move in step: belly and shoulders do, and a chest and its image in a wall."""
+    traces = np.array([fit_lens(room, points, seconds).trace_mm(room, seconds) for points in (one, other)])
+    speeds = traces[:, 5:] - traces[:, :-5]
+    return bool(abs(speeds[0] @ speeds[1]) > IN_STEP * math.sqrt(np.vecdot(speeds, speeds).prod()))
+
+
+def _order(echo: Echo) -> tuple[Floats, float, float, float]:
+    """How nearly the echo repeats at each lag, and retraces itself; how steady its motion is, and how jumpy."""
     parts = echo.view(np.float64)
     size = np.vecdot(parts, parts)
     apart = size + size[:, None] - 2 * parts @ parts.T
@@ -83,4 +100,5 @@ def _order(echo: Echo) -> tuple[Floats, float, float]:
         by_lag / np.maximum.accumulate(by_lag + 1e-30),
         float(np.quantile(nearest, 0.7) / np.median(travel)),
         float(min(quarters) / travel.mean()),
+        float(by_lag[1] / (by_lag.max() + 1e-30)),
     )

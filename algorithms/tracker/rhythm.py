@@ -9,6 +9,7 @@ import numpy as np
 
 from algorithms.frames import Floats
 from algorithms.observation import CHEST_RATE_HZ
+from algorithms.tracker.steps import GRID_HZ, Echo
 from algorithms.tracker.stillness import without_pulse
 from algorithms.tracker.strokes import Strokes, find_strokes
 
@@ -31,6 +32,8 @@ SPECTRUM_MEMORY = 0.85
 """From one second to the next. A sleeper's rate lasts, while the peaks of sway come and go."""
 CLEAR_PEAK = 0.3
 """The least share of the spectrum that lies around its peak."""
+FOLDED, NOT_FOLDED = 0.5, 0.6
+"""How far the echo is from itself after two of the trace's breaths, against after one."""
 
 _POINTS = 512
 _BPM = np.fft.rfftfreq(_POINTS, 1 / CHEST_RATE_HZ)[: _POINTS // 5] * 60
@@ -41,8 +44,6 @@ class Rhythm:
     bpm: float
     confidence: float
     depth_mm: float
-    clean: Strokes | None
-    """The single breaths, where they left no doubt."""
 
 
 @lru_cache(maxsize=2)
@@ -101,7 +102,7 @@ class RateEstimator:
         if not bpm or self._may_be_pulse(bpm, strokes.depth_mm, cutoff_hz):
             return None
         confidence = 1 - 1.2 * strokes.unevenness - 0.5 / len(strokes.middles_s)
-        return Rhythm(bpm, confidence, strokes.depth_mm, strokes)
+        return Rhythm(bpm, confidence, strokes.depth_mm)
 
     def _from_spectrum(
         self, trace_mm: Floats, strokes: Strokes, counted_bpm: float, cutoff_hz: float
@@ -126,8 +127,26 @@ class RateEstimator:
         if not 0.6 < counted_bpm / bpm < 1.7 or self._may_be_pulse(bpm, strokes.depth_mm, cutoff_hz):
             return None
         if abs(counted_bpm - bpm) < AGREEMENT * bpm:
-            return Rhythm((bpm + counted_bpm) / 2, 0.35 + 0.5 * share, strokes.depth_mm, None)
-        return Rhythm(bpm, 0.7 * share, strokes.depth_mm, None)
+            return Rhythm((bpm + counted_bpm) / 2, 0.35 + 0.5 * share, strokes.depth_mm)
+        return Rhythm(bpm, 0.7 * share, strokes.depth_mm)
+
+
+def unfolded(rhythm: Rhythm, echo: Echo) -> Rhythm | None:
+    """Hold a rhythm against the echo that it came from, which repeats once a breath and no more often.
+
+    Where parts of the body move opposite ways, as they do on one's side, the trace can turn twice a breath.
+    """
+    lag = round(60 * GRID_HZ / rhythm.bpm)
+    if len(echo) < 3.5 * lag:
+        return rhythm
+    once, twice = (
+        (echo[2 * lag :: 2] - echo[lag:-lag:2]).ravel(),
+        (echo[2 * lag :: 2] - echo[: -2 * lag : 2]).ravel(),
+    )
+    ratio = np.vdot(twice, twice).real / (np.vdot(once, once).real + 1e-30)
+    if ratio < FOLDED:
+        return Rhythm(rhythm.bpm / 2, 0.7 * rhythm.confidence, rhythm.depth_mm)
+    return rhythm if ratio > NOT_FOLDED else None
 
 
 def _mean_bpm(strokes: Strokes, samples: int) -> float:

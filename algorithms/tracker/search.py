@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from algorithms.tracker.recognition import Proof, breathing_proof
+from algorithms.tracker.recognition import Proof, breathing_proof, same_chest
 from algorithms.tracker.room import Mask, Room
 from algorithms.tracker.settings import TrackerSettings
 from algorithms.tracker.steps import GRID_HZ
@@ -19,8 +19,8 @@ APART_M = 0.22
 ALIVE = 2.5
 """Times the noise. An empty bed stays below 1.5; the sway of a covered body at 2 m is above 5."""
 SWAY_SHOWS_S = 6.0
-ECHO_OF_ANOTHER = 0.1
-"""A peak this much weaker than the strongest may be its reflection by way of a wall."""
+MERE_ECHO = 0.15
+"""A peak this much weaker than the strongest is a limb, or a reflection: a nearer body would be stronger."""
 SHORT_PROOF_S, LONG_PROOF_S = 10.0, 28.0
 OTHERS_FADE_S = 120.0
 OTHERS_KEPT_S = 600.0
@@ -95,11 +95,19 @@ class Search:
         """[point] Where the latest motion is no more than something else has been making all along."""
         return self._room.swing < 10 * self._others
 
-    def nearest_breather(self, humps: list[Hump], expected: bool, least: Proof = Proof.SURE) -> Hump | None:
+    def nearest_breather(
+        self, humps: list[Hump], expected: bool, least: Proof = Proof.SURE, nearer_than_m: float = math.inf
+    ) -> Hump | None:
         """Unless a person is `expected`, it takes half a minute of breathing to show that one is there."""
-        strongest = max((hump.power for hump in humps), default=0)
+        strongest = max(humps, key=lambda hump: hump.power, default=None)
         for hump in humps:
-            if hump.power >= ECHO_OF_ANOTHER * strongest and self.proof(hump.point, expected) >= least:
+            if not strongest or hump.range_m >= nearer_than_m:
+                break
+            if hump.power < MERE_ECHO * strongest.power or self.proof(hump.point, expected) < least:
+                continue
+            room = self._room
+            one, other = body_points(room, hump.point), body_points(room, strongest.point)
+            if hump is strongest or not same_chest(room, one, other, SHORT_PROOF_S):
                 return hump
         return None
 

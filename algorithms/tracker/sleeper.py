@@ -81,7 +81,9 @@ class Sleeper:
             return Cue.BREATH
         if breathing.paused:
             return Cue.UNDECIDED if breathing.too_noisy or self._unseen else Cue.STILLNESS
-        return Cue.UNDECIDED if breathing.lens is None or self.movement.ended_s >= breathing.active_s else None
+        return (
+            Cue.UNDECIDED if breathing.lens is None or self.movement.ended_s >= breathing.active_s else None
+        )
 
     def _look(self) -> Cue | None:
         """Whatever is in doubt about the sleeper, settle what can be settled by now."""

@@ -5,6 +5,7 @@ Judged on travel within two seconds, against this sleeper's usual breath, with t
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -17,19 +18,31 @@ from algorithms.tracker.strokes import count_strokes
 
 SPAN_S = (1.0, 2.0)
 """Half a breath, within these limits. Most of an inhalation fits into that, and little of a body's sway."""
-CLEAR = 0.3
+CLEAR = 0.28
 """Of the usual depth. So much travel is a breath, even if it comes only once."""
+UNMISTAKABLE = 0.42
+"""The same, to end a long pause: the longer one lasts, the more chances sway has to look like a breath."""
 FAINT = 0.15
 """Of the usual depth. So much travel is breathing if it goes on, and a twitch or a sag if it doesn't."""
-GOING_ON = 3
-"""Strokes. Faint travel that goes to and fro so often is not a twitch, a sag or sway."""
-HEARTBEAT_MM = 0.6
-"""No heartbeat moves the chest this far, so a larger motion needs no filter, whatever its pace."""
+GOING_ON_STROKES, GOING_ON_S = 3, 4.5
+"""Faint travel that goes to and fro so often, and for so long, is not a twitch, a sag or sway."""
 BELOW_PULSE_HZ = 0.6
 """Passes 36 breaths a minute by half, and stops a pulse of 46."""
 BELOW_INFANT_PULSE_HZ = 1.6
-LOOK_BACK_S = 13.0
+LOOK_BACK_S = 15.0
 """As much of the trace as a verdict on the present needs."""
+
+
+@dataclass(frozen=True)
+class Gauge:
+    """What a trace is judged against."""
+
+    depth_mm: float
+    beyond_pulse_mm: float
+    """So much travel is no heartbeat, so it needs no filter, and counts at any pace."""
+    cutoff_hz: float
+    usual_bpm: float
+    long_paused: bool
 
 
 @dataclass(frozen=True)
@@ -58,6 +71,14 @@ def without_pulse(trace_mm: Floats, cutoff_hz: float) -> tuple[Floats, int]:
     return np.convolve(trace_mm, taps, "valid"), len(taps) // 2
 
 
+def pulse_mm(trace_mm: Floats, cutoff_hz: float) -> float:
+    """The depth of what the filter takes out of the last 10 s."""
+    trace_mm = trace_mm[-10 * CHEST_RATE_HZ :]
+    smooth, lag = without_pulse(trace_mm, cutoff_hz)
+    removed = trace_mm[lag : lag + len(smooth)] - smooth
+    return 3 * math.sqrt(removed @ removed / max(1, len(removed)))
+
+
 def _travel(trace_mm: Floats, span: int) -> Floats:
     """For each `span` of samples, the highest less the lowest."""
     both, width = np.empty((2, len(trace_mm))), 1
@@ -69,27 +90,33 @@ def _travel(trace_mm: Floats, span: int) -> Floats:
     return travel
 
 
-def latest_effort(trace_mm: Floats, depth_mm: float, cutoff_hz: float, usual_bpm: float) -> Effort | None:
-    smooth, lag = without_pulse(trace_mm, cutoff_hz)
-    span = round(CHEST_RATE_HZ * min(max(30 / max(usual_bpm, 1), SPAN_S[0]), SPAN_S[1]))
+def latest_effort(trace_mm: Floats, gauge: Gauge) -> Effort | None:
+    smooth, lag = without_pulse(trace_mm, gauge.cutoff_hz)
+    span = round(CHEST_RATE_HZ * min(max(30 / max(gauge.usual_bpm, 1), SPAN_S[0]), SPAN_S[1]))
     if len(smooth) < span:
         return None
-    # In units of what counts as clear. Sample i stands for the span that starts at sample i of the trace.
-    effort = _travel(trace_mm, span) / max(1.5 * CLEAR * depth_mm, HEARTBEAT_MM)
-    effort *= effort > 1
-    np.maximum(effort[lag:-lag], _travel(smooth, span) / (CLEAR * depth_mm), out=effort[lag:-lag])
-    clear = np.flatnonzero(effort > 1)
-    if len(clear) and clear[-1] >= len(effort) - lag - span // 2:
-        shown = clear
-    else:
-        faint = np.flatnonzero(effort > FAINT / CLEAR)
-        if len(clear):  # A breath's tail is faint, but what goes on after it must prove itself.
-            after = smooth[max(0, clear[-1] + span // 2 - lag) :]
-            shown = faint if count_strokes(after, FAINT * depth_mm) >= GOING_ON else clear
-        elif len(faint) and count_strokes(smooth, FAINT * depth_mm) >= GOING_ON:
+    # Sample i of both stands for the span that starts at sample i of the trace.
+    unfiltered = _travel(trace_mm, span) > max(gauge.beyond_pulse_mm, UNMISTAKABLE * gauge.depth_mm)
+    travel = np.zeros(len(unfiltered))
+    travel[lag:-lag] = _travel(smooth, span)
+    shown = np.flatnonzero(
+        unfiltered | (travel > (UNMISTAKABLE if gauge.long_paused else CLEAR) * gauge.depth_mm)
+    )
+
+    quiet_from = int(shown[-1]) + span // 2 if len(shown) else 0
+    if (
+        quiet_from < len(travel) - lag
+    ):  # A breath's tail is faint, but what goes on after it must prove itself.
+        faint = np.flatnonzero(travel > FAINT * gauge.depth_mm)
+        after = faint[faint >= quiet_from]
+        lasts = len(after) and after[-1] - after[0] - span >= GOING_ON_S * CHEST_RATE_HZ
+        if (
+            lasts
+            and count_strokes(smooth[max(0, quiet_from - lag) :], FAINT * gauge.depth_mm) >= GOING_ON_STROKES
+        ):
             shown = faint
-        else:
-            return None
+    if not len(shown):
+        return None
     breaks = np.flatnonzero(shown[1:] - shown[:-1] > span + 3 * CHEST_RATE_HZ)
     # Motion begins at the end of the first span that shows it, and ends at the start of the last.
     began = int(shown[breaks[-1] + 1 if len(breaks) else 0]) + span - 1

@@ -11,7 +11,7 @@ from algorithms.frames import Frames, RadarSetup
 from algorithms.observation import Observation, Status
 from algorithms.tracker.cues import TRANSITIONS, Cue
 from algorithms.tracker.room import Room
-from algorithms.tracker.search import APART_M, ECHO_OF_ANOTHER, Search
+from algorithms.tracker.search import APART_M, Search
 from algorithms.tracker.settings import TrackerSettings
 from algorithms.tracker.sleeper import FIRST_SIGN_S, GONE_AFTER_S, Sleeper
 from algorithms.tracker.steps import STEP_S, Step, Stepper
@@ -155,9 +155,7 @@ class Tracker:
         if not search.zone[sleeper.point]:
             self._search_anew()
             return
-        least = ECHO_OF_ANOTHER * max((hump.power for hump in humps), default=0)
-        nearer = [hump for hump in humps if hump.range_m < at_m - APART_M and hump.power > least]
         starting = room.t_s - room.since_s < EXPECTED_S
-        if hump := search.nearest_breather(nearer, expected=starting):
+        if hump := search.nearest_breather(humps, expected=starting, nearer_than_m=at_m - APART_M):
             self._displaced = None if starting else sleeper
             self._adopt(Sleeper(room, search, self._settings, hump.point))

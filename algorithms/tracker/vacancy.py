@@ -45,7 +45,11 @@ class Vacancy:
         room, now_s = self._room, self._room.t_s
         if step.after_gap:
             self._started_s, self._echo_before = now_s, room.mean.copy()
-        if room.last_moved_s == now_s and self._note_movement() and now_s - self._moving_since_s >= STRANGER_S:
+        if (
+            room.last_moved_s == now_s
+            and self._note_movement()
+            and now_s - self._moving_since_s >= STRANGER_S
+        ):
             return Cue.MOVEMENT
         started_for_s, calm_for_s = now_s - self._started_s, now_s - self._moved_s
         expected = min(started_for_s, calm_for_s) < EXPECTED_S
@@ -64,7 +68,9 @@ class Vacancy:
             self._adopt(hump).proven = False
         if self.found:
             return Cue.FOUND
-        undecided = started_for_s < (UNDECIDED_S if humps else NOTHING_STIRS_S) or calm_for_s < NOTHING_STIRS_S
+        undecided = (
+            started_for_s < (UNDECIDED_S if humps else NOTHING_STIRS_S) or calm_for_s < NOTHING_STIRS_S
+        )
         return None if undecided else Cue.NOBODY
 
     def _adopt(self, hump: Hump) -> Sleeper:

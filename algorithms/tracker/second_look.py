@@ -1,0 +1,44 @@
+"""Before believing in stillness: could the lens, or the usual depth, just be out of date?"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from algorithms.observation import CHEST_RATE_HZ
+from algorithms.tracker.chest import Lens, fit_lens
+from algorithms.tracker.recognition import FAINTEST_SNR
+from algorithms.tracker.room import Room
+from algorithms.tracker.steps import GRID_HZ
+from algorithms.tracker.stillness import Effort, Gauge, latest_effort, without_pulse
+from algorithms.tracker.strokes import find_strokes
+
+REGULAR = 0.15
+RECENT_S = 5.0
+FAR = 0.15
+"""Of the body's power, as the spread of the echo over 4 s: about a radian of travel."""
+
+
+def second_look(
+    room: Room, lens: Lens, seconds: float, gauge: Gauge, least_mm: float
+) -> tuple[Lens, Effort] | None:
+    """A fresh lens and the breathing that it shows, if it shows any. Regular strokes count from `least_mm`."""
+    if room.swing_snr(lens.points, seconds) < FAINTEST_SNR:
+        return None
+    fresh = fit_lens(room, lens.points, seconds)
+    trace_mm = fresh.trace_mm(room, seconds) * (fresh.strength / lens.strength)
+    smooth, lag = without_pulse(trace_mm, gauge.cutoff_hz)
+
+    # Heartbeat and sway draw small loops, which a fresh lens adds up. Only a breath carries the echo far.
+    if room.stirring(4, GRID_HZ)[0][lens.points].sum() > FAR * lens.strength**2:
+        effort = latest_effort(trace_mm, gauge)
+        if effort and effort.ended_s < RECENT_S:
+            return fresh, effort
+
+    strokes = find_strokes(smooth, lag)
+    if not strokes or strokes.wiggles or strokes.unevenness > REGULAR or len(strokes.middles_s) < 4:
+        return None
+    seconds = len(trace_mm) / CHEST_RATE_HZ
+    effort = Effort(seconds - strokes.middles_s[0], seconds - strokes.middles_s[-1])
+    throughout = effort.began_s > seconds - RECENT_S and effort.ended_s < RECENT_S
+    no_pulse = np.std(trace_mm[lag:-lag] - smooth) < np.std(smooth)
+    return (fresh, effort) if throughout and no_pulse and strokes.depth_mm > least_mm else None
