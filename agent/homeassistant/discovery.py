@@ -26,6 +26,8 @@ def discovery(device: str, name: str | None, *, remote_config: bool) -> dict[str
     return {
         "device": {
             "identifiers": [f"breathwatch_{device}"],
+            # While it loads a platform, 2025.4 can skip filling in this default, and then drops the entity.
+            "connections": [],
             "name": name or device,
             "manufacturer": "Breathwatch",
             "model": "Radar breathing monitor",

@@ -38,6 +38,7 @@ def topics_due(announcer, now_s, **fields):
 def test_discovery_has_what_home_assistant_rejects_a_whole_device_for():
     payload = discovery("bed-12", None, remote_config=True)
     assert payload["device"]["identifiers"]
+    assert payload["device"]["connections"] == []
     assert payload["origin"]["name"]
     assert "expire_after" not in payload
     assert all(each["platform"] for each in components().values())

@@ -15,6 +15,6 @@ def start_home(tmp_path, broker):
     yield start
     for home in homes:
         try:
-            assert home.look()["complaints"] == []
+            home.assert_no_complaints()
         finally:
             home.close()

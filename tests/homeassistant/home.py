@@ -35,7 +35,7 @@ class Home:
         return self
 
     def restart(self):
-        assert self.look()["complaints"] == []
+        self.assert_no_complaints()
         self._process.communicate(timeout=60)
         self.start()
 
@@ -53,6 +53,10 @@ class Home:
 
     def look(self):
         return self.ask("look")
+
+    def assert_no_complaints(self):
+        complaints = self.look()["complaints"]
+        assert not complaints, "\n".join(complaints)
 
     def excuse(self, text):
         """Overlook the warnings that have this text: the test causes them on purpose."""

@@ -13,6 +13,7 @@ import logging
 import re
 import sys
 import traceback
+from importlib import import_module
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -64,6 +65,10 @@ class Host:
         # MQTT depends on the web server, whose set-up probes the network for the host's address.
         hass.config.components.add("http")
         hass.http = SimpleNamespace(register_view=lambda view: None)
+
+        # Imported on demand, in a thread, a platform recompiles validators that another is just using.
+        for platform in ("binary_sensor", "button", "event", "number", "select", "sensor"):
+            import_module(f"homeassistant.components.mqtt.{platform}")
 
         self.changes, self.notifications, self.excused = [], [], []
         hass.bus.async_listen("state_changed", core.callback(lambda event: self._changed(event.data)))

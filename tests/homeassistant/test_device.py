@@ -40,32 +40,6 @@ def assert_critical(notification):
     assert (data["channel"], data["priority"], data["ttl"]) == ("alarm_stream", "high", 0)
 
 
-def test_a_hung_daemon_is_not_safe_for_long_and_the_blueprint_says_so(broker, start_daemon, start_home):
-    home = start_home(apnea_sensor=APNEA, silent_s=1)
-    daemon = start_daemon(broker, device=DEVICE, speed=4, publish_interval_s=300)
-    home.wait_for_number(RATE)
-    assert home.state(APNEA) == "off"
-    before = len(home.notifications("Not watched"))
-
-    # A loop that hangs while the network thread lives on sends no will, so take the will back.
-    heard = broker.subscribe(daemon.topic("availability"))
-    daemon.process.send_signal(signal.SIGSTOP)
-    heard.wait_for("availability", lambda message: message.text == "offline")
-    home.wait_for(APNEA, "unavailable")
-    (notification,) = wait_until(lambda: home.notifications("Not watched")[before:], "a notification")
-    assert "gone silent" in notification["message"]
-    assert_critical(notification)
-    broker.publish(daemon.topic("availability"), "online", retain=True)
-    home.wait_for(APNEA_ALARM, "20")
-    for entity_id in (RATE, STATUS, OCCUPANCY, PROBLEM, *SAFETY):
-        home.wait_for(entity_id, "unavailable")
-
-    home.restart()
-    home.wait_for(APNEA_ALARM, "20")
-    wait_until(lambda: home.notifications("Not watched"), "a notification of the silence that it started in")
-    assert home.history(RATE) == home.history(APNEA) == ["unavailable"]
-
-
 def test_an_active_alarm_shows_again_after_a_restart_of_either(broker, start_daemon, start_home):
     with EmulatedRadar(Scene().breathe(40).pause(3600), speed=10) as radar:
         start_daemon(broker, radar.spec, device=DEVICE, publish_interval_s=300)
@@ -79,6 +53,7 @@ def test_an_active_alarm_shows_again_after_a_restart_of_either(broker, start_dae
         assert "off" not in home.history(APNEA)
 
         home.excuse("MQTT server")
+        home.excuse("Error talking to MQTT")
         broker.kill()
         home.wait_for(APNEA, "unavailable")
         broker.start()
@@ -167,6 +142,32 @@ def test_a_number_retunes_the_daemon_and_holds_after_a_restart(broker, start_dae
     assert daemon.topic("command") not in broker.retained()
 
 
+def test_a_hung_daemon_is_not_safe_for_long_and_the_blueprint_says_so(broker, start_daemon, start_home):
+    home = start_home(apnea_sensor=APNEA, silent_s=1)
+    daemon = start_daemon(broker, device=DEVICE, speed=4, publish_interval_s=300)
+    home.wait_for_number(RATE)
+    assert home.state(APNEA) == "off"
+    before = len(home.notifications("Not watched"))
+
+    # A loop that hangs while the network thread lives on sends no will, so take the will back.
+    heard = broker.subscribe(daemon.topic("availability"))
+    daemon.process.send_signal(signal.SIGSTOP)
+    heard.wait_for("availability", lambda message: message.text == "offline")
+    home.wait_for(APNEA, "unavailable")
+    (notification,) = wait_until(lambda: home.notifications("Not watched")[before:], "a notification")
+    assert "gone silent" in notification["message"]
+    assert_critical(notification)
+    broker.publish(daemon.topic("availability"), "online", retain=True)
+    home.wait_for(APNEA_ALARM, "20")
+    for entity_id in (RATE, STATUS, OCCUPANCY, PROBLEM, *SAFETY):
+        home.wait_for(entity_id, "unavailable")
+
+    home.restart()
+    home.wait_for(APNEA_ALARM, "20")
+    wait_until(lambda: home.notifications("Not watched"), "a notification of the silence that it started in")
+    assert home.history(RATE) == home.history(APNEA) == ["unavailable"]
+
+
 def test_without_a_radar_nothing_is_safe(broker, start_daemon, start_home):
     name = "{{ 6 * 7 }} Åsa's {% bed"
     start_daemon(broker, f"a121://127.0.0.1:{free_port()}", device=DEVICE, device_name=name)
@@ -177,7 +178,7 @@ def test_without_a_radar_nothing_is_safe(broker, start_daemon, start_home):
         assert set(home.history(entity_id)) <= {"unavailable", "unknown"}
     home.ask("enable_all")
     home.restart()
-    home.wait_for(PROBLEM, "on")
+    home.wait_for(APNEA, "unknown")
     wait_until(lambda: home.attributes("automation.alert")["current"] == 0, "the automation to be idle")
     before = len(home.notifications("Not watched"))
     home.ask("call", "automation.reload", {})
@@ -205,7 +206,7 @@ def test_settings_can_be_withdrawn_and_the_device_removed(broker, start_daemon, 
     wait_until(lambda: set(home.look()["entities"]) == kept, "the settings to go")
     home.wait_for(OCCUPANCY, "on")
     daemon.stop()
-    assert home.look()["complaints"] == []
+    home.assert_no_complaints()
 
     # Home Assistant clears the topic once more for each disabled entity, and wonders at its own echo.
     home.excuse("No device components to cleanup")
