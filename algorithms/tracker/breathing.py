@@ -8,15 +8,17 @@ import numpy as np
 
 from algorithms.frames import Floats
 from algorithms.observation import CHEST_RATE_HZ, Pause
-from algorithms.tracker.chest import Lens, fit_lens
+from algorithms.tracker.chest import SCRAMBLED, Lens, fit_lens
 from algorithms.tracker.rhythm import WINDOW_S, RateEstimator, Rhythm, unfolded
-from algorithms.tracker.room import HISTORY_S, Room
+from algorithms.tracker.room import HISTORY_S, Mask, Room
 from algorithms.tracker.second_look import second_look
 from algorithms.tracker.settings import TrackerSettings
+from algorithms.tracker.steps import GRID_HZ
 from algorithms.tracker.stillness import (
     CLEAR,
     FAINT,
     LOOK_BACK_S,
+    Effort,
     Gauge,
     latest_effort,
     pulse_cutoff_hz,
@@ -30,6 +32,9 @@ SHORTEST_PAUSE_S = 5.0
 PAUSED_AFTER_S = (6.5, 9.5)
 """A breath's length, within these limits. The verdict lags by up to 4 s, and the earliest alarm is at 10."""
 LONG_PAUSE_S = 30.0
+WHIRLING = 0.5
+"""Of the body's power. The strongest heartbeat swings an eighth."""
+SURE = 0.7
 WEAKER = 0.6
 FIT_OVER_S = 20.0
 REFIT_EVERY_S = 4.0
@@ -127,6 +132,8 @@ class Breathing:
 
         gauge = self._gauge(self.lens)
         effort = latest_effort(trace_mm[-round(LOOK_BACK_S * CHEST_RATE_HZ) :], gauge)
+        if not effort or effort.ended_s > 1:
+            effort = self._whirl(self.lens, undisturbed) or effort
         breathed = effort is not None and now_s - effort.ended_s > self.active_s + 0.05
         if effort and breathed:
             self._active(now_s - effort.began_s, now_s - effort.ended_s)
@@ -135,6 +142,12 @@ class Breathing:
         if rate_due:
             self._rate(self.lens, trace_mm, gauge)
         return breathed and not self.paused
+
+    def _whirl(self, lens: Lens, undisturbed: Mask) -> Effort | None:
+        """An echo that runs whole loops within a second is no pause, even if the frames are too few to follow it."""
+        room = self._room
+        swing = (room.swing - room.noise)[lens.points] * undisturbed
+        return Effort(1.0, 0.5) if swing @ lens.weights**2 > WHIRLING else None
 
     def _refit(self, lens: Lens, seconds: float) -> None:
         """A body's echo is as strong as ever, so a much weaker fit needs a rhythm to vouch for it."""
@@ -188,7 +201,12 @@ class Breathing:
             self.rhythm = None
             if rhythm and rhythm.depth_mm > FAINT * gauge.depth_mm:
                 echo = self._room.echo(samples / CHEST_RATE_HZ)[:, lens.points]
-                self.rhythm = unfolded(rhythm, echo) if lens.may_fold else rhythm
+                # Where the frames are too few for the chest's speed, only the cleanest breaths are real.
+                if (
+                    rhythm.confidence > SURE
+                    or self._room.scramble(echo[-5 * GRID_HZ :] * lens.weights) < 2 * SCRAMBLED
+                ):
+                    self.rhythm = unfolded(rhythm, echo) if lens.may_fold else rhythm
         if self.rhythm:
             self.counted_bpm = self.usual_bpm = self.rhythm.bpm
             self._yardstick.learn(self.rhythm.depth_mm, pulse_mm(trace_mm, self._cutoff_hz), lens)

@@ -28,6 +28,8 @@ CROOKED = 1.2
 """The least bend of an arc, for each share of its motion that is off its line."""
 LEAST_BEND = 0.2
 """A flatter arc tells nothing of its radius, and any distant centre will do."""
+SCRAMBLED = 0.55
+"""Of the change between frames that a wholly random echo has. Beyond it the turn cannot be followed."""
 LOOP_BEND = 0.5
 SOFTENING = 0.15
 """Of the body's power. Keeps the turn small where the whole echo happens to pass close by the centre."""
@@ -88,7 +90,9 @@ def fit_lens(room: Room, points: slice, seconds: float) -> Lens:
     snr = float(spread @ weights**2 / (noise @ weights**2))
     blend = min(5, math.ceil(math.sqrt(CLEAN_SNR / snr)))
 
-    shift, bend = _centre_from_middle(_blended(offset * weights, blend), share)
+    offset = _blended(offset * weights, blend)
+    scrambled = room.scramble(offset, share) > SCRAMBLED * 2 * float((spread + noise) @ weights**2)
+    shift, bend = _centre_from_middle(offset, share, scrambled)
     shift /= weights
     body = spread + power(shift)
     weights /= math.sqrt(body @ weights**2)
@@ -107,7 +111,7 @@ def fit_lens(room: Room, points: slice, seconds: float) -> Lens:
     )
 
 
-def _centre_from_middle(offset: Echo, share: Floats) -> tuple[Echo, float]:
+def _centre_from_middle(offset: Echo, share: Floats, scrambled: bool) -> tuple[Echo, float]:
     """Motion on a circle is area swept around the echo's middle, plus travel along one line.
 
     Whole loops are all area, and a short arc is all line. The mix that follows the motion best is their
@@ -124,6 +128,8 @@ def _centre_from_middle(offset: Echo, share: Floats) -> tuple[Echo, float]:
     bend, line = mixes[0, -1] / AREA_FIRST, np.ascontiguousarray(mixes[1:, -1]).view(np.complex128)
     # An echo that leaves its line is no short arc, even where opposite motions cancel in the area.
     straight = strengths[-1] / (strengths.sum() + 1e-30)
+    if scrambled and straight < 0.7:  # Too fast to follow, and all around the centre.
+        return 0 * line, 1.0
     least_bend = max(LEAST_BEND, (1 - straight) * CROOKED)
     shift: Echo = 1j * line * size / math.copysign(max(abs(bend), least_bend), bend)
     return shift, abs(bend)

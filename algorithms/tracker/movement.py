@@ -62,14 +62,15 @@ class Movement:
         """Who moves now. `body_power` is the power of the sleeper's echo, where that is settled."""
         room, now_s = self._room, self._room.t_s
         if room.last_moved_s == now_s:
-            moving = room.moved_s == now_s
+            moving = (room.moved_s == now_s) & (room.swing > SKIRT * (body_power or self._body_power) / 2)
             elsewhere = moving[self._beyond_reach].any() or (moving.any() and not moving[self._points].any())
             self._elsewhere_s = now_s if elsewhere else self._elsewhere_s
         mover = None
         if self._stirs(body_power or self._body_power):
             if now_s - self._stirred_s > CALM_AFTER_S + STEP_S / 2:
                 self.began_s = now_s - STEP_S
-                if body_power:
+                self._passer_by = False
+                if body_power and now_s - self._stirred_s > PASSING_S:
                     self.remember(body_power, skip_s=1.0)
                     self._passer_by = now_s - self._elsewhere_s < APPROACH_S
             self._stirred_s = now_s

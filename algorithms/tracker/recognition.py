@@ -13,7 +13,7 @@ import numpy as np
 
 from algorithms.frames import Floats
 from algorithms.tracker.chest import fit_lens
-from algorithms.tracker.rhythm import PULSE_DEPTH_MM
+from algorithms.tracker.rhythm import PULSE_DEPTH_MM, RateEstimator
 from algorithms.tracker.room import Room
 from algorithms.tracker.settings import TrackerSettings
 from algorithms.tracker.steps import Echo
@@ -37,7 +37,7 @@ IN_STEP = 0.5
 """As a correlation."""
 SWING_S = 7.0
 FAINTEST_SNR = 2.5
-FAINTEST_MM = 0.12
+FAINTEST_MM, DEEPEST_MM = 0.12, 14.0
 _HZ = 10
 
 
@@ -56,7 +56,7 @@ def breathing_proof(room: Room, points: slice, seconds: float, settings: Tracker
         FAINTEST_MM / settings.presence_sensitivity, 6 * lens.noise_mm, 0.2 * float(np.ptp(smooth))
     )
     strokes = max(count_strokes(smooth, least_mm), count_strokes(trace_mm, max(least_mm, PULSE_DEPTH_MM)))
-    if strokes < 3:
+    if strokes < 3 or count_strokes(smooth, DEEPEST_MM) >= 2:
         return Proof.NONE
 
     echo = room.echo(seconds)[:, points] / np.sqrt(room.noise[points])
@@ -64,16 +64,17 @@ def breathing_proof(room: Room, points: slice, seconds: float, settings: Tracker
     echo = (echo[::2] + echo[1::2]) / 2
     echo -= echo.mean(axis=0)
     snr = float(np.vecdot(echo, echo).real.mean()) / echo.shape[1] * settings.presence_sensitivity
-    repeats, retraces, steadiness, jumpiness = _order(echo)
+    repeats, retraces, steadiness, jumpiness = _order(
+        echo, noise=2 * echo.shape[1] / max(1, room.frame_rate_hz / _HZ)
+    )
     if snr < FAINTEST_SNR or (steadiness < STEADY and snr < TORSO_SNR):
         return Proof.NONE
     if room.whirring()[points].any():
-        # A fan that swings to and fro retraces itself too, but takes longer over it than a breath does.
-        return (
-            Proof.SURE
-            if seconds > 2 * SWING_S and repeats[: round(SWING_S * _HZ)].min() < REPEATS
-            else Proof.NONE
-        )
+        # A fan that swings to and fro repeats itself too, but takes longer over it than a breath does.
+        rhythm = RateEstimator(settings.infant).estimate(trace_mm, pulse_cutoff_hz(settings.infant, 0))
+        lag = round(60 * _HZ / rhythm.bpm) if rhythm else len(repeats)
+        quick = seconds > 2 * SWING_S and lag < SWING_S * _HZ and repeats[lag - 3 : lag + 2].min() < REPEATS
+        return Proof.SURE if quick and room.swing_snr(points, seconds) > FLIMSY_SNR else Proof.NONE
     if min(repeats.min() / REPEATS, retraces / RETRACES) < max(1.0, math.sqrt(snr / FLIMSY_SNR)):
         return Proof.SURE
     return Proof.LIKELY if snr > LIKELY_SNR and jumpiness < SMOOTH else Proof.NONE
@@ -86,7 +87,7 @@ def same_chest(room: Room, one: slice, other: slice, seconds: float) -> bool:
     return bool(abs(speeds[0] @ speeds[1]) > IN_STEP * math.sqrt(np.vecdot(speeds, speeds).prod()))
 
 
-def _order(echo: Echo) -> tuple[Floats, float, float, float]:
+def _order(echo: Echo, noise: float) -> tuple[Floats, float, float, float]:
     """How nearly the echo repeats at each lag, and retraces itself; how steady its motion is, and how jumpy."""
     parts = echo.view(np.float64)
     size = np.vecdot(parts, parts)
@@ -95,10 +96,10 @@ def _order(echo: Echo) -> tuple[Floats, float, float, float]:
     by_lag = (np.bincount(lags.ravel(), apart.ravel()) / np.bincount(lags.ravel()))[1 : len(echo) * 6 // 10]
     nearest = np.where(lags > 2 * _HZ, apart, np.inf).min(axis=1)
     travel = np.diagonal(apart, 7) + 1e-30
-    quarters = [part.mean() for part in np.array_split(travel, 4)]
+    quarters = [part.mean() - noise for part in np.array_split(travel, 4)]
     return (
         by_lag / np.maximum.accumulate(by_lag + 1e-30),
         float(np.quantile(nearest, 0.7) / np.median(travel)),
-        float(min(quarters) / travel.mean()),
+        float(min(quarters) / max(travel.mean() - noise, 1e-30)),
         float(by_lag[1] / (by_lag.max() + 1e-30)),
     )

@@ -144,6 +144,8 @@ def unfolded(rhythm: Rhythm, echo: Echo) -> Rhythm | None:
         (echo[2 * lag :: 2] - echo[: -2 * lag : 2]).ravel(),
     )
     ratio = np.vdot(twice, twice).real / (np.vdot(once, once).real + 1e-30)
+    if np.vdot(once, once).real < once.size * echo.var(axis=0).mean():
+        return rhythm
     if ratio < FOLDED:
         return Rhythm(rhythm.bpm / 2, 0.7 * rhythm.confidence, rhythm.depth_mm)
     return rhythm if ratio > NOT_FOLDED else None

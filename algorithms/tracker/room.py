@@ -14,19 +14,18 @@ from algorithms.tracker.steps import GRID_HZ, SLOTS, STEP_S, Echo, Step, Stepper
 Mask = NDArray[np.bool_]
 
 HISTORY_S = 32
-SHARED_JITTER_RAD = 0.04
-"""The phase noise that all range points of a real A121 frame share."""
+FRAME_JITTER_RAD, SWEEP_JITTER_RAD = 0.035, 0.09
+"""The phase noise of a real A121, which its range points largely share."""
 OWN_JITTER_RAD = 0.015
 """What is left at each point once the shared part is taken out."""
-SWEEP_JITTER_RAD = 0.025
-"""The phase noise of single sweeps, once a frame's 16 are averaged."""
 CREEP_RAD = 0.004
 """How far a static echo may wander in seconds, however long one averages."""
+RESTS_WITHIN_S = 10.0
 LEVEL_MEMORY = 0.1
 """The newest step's share in the running levels: they span about 5 s."""
 LARGE_MOVEMENT_MM_S = 25.0
 """Above the deepest panting (10 mm at 35/min reaches 17 mm/s), and far below a turn in bed."""
-BLURRED = 0.7
+BLURRED = 0.65
 """Where frames are too far apart to tell such speeds, this share of a wholly random echo's change."""
 
 
@@ -40,7 +39,8 @@ class Room:
         self.resolution_m = setup.resolution_m
         self.rad_per_mm = 4 * math.pi / setup.wavelength_m / 1000
         self.frame_rate_hz = setup.frame_rate_hz
-        self._has_sweeps = setup.sweeps > 1
+        self._sweeps, self._blur_from_sweeps = setup.sweeps, stepper.blur_from_sweeps
+        self._jitter_rad = math.sqrt(FRAME_JITTER_RAD**2 + SWEEP_JITTER_RAD**2 / setup.sweeps)
         self._blur_noise = stepper.blur_noise
         turn_rad = LARGE_MOVEMENT_MM_S * self.rad_per_mm * stepper.blur_lag_s
         self.large_blur = 2 * min(BLURRED, 1 - math.exp(-(turn_rad**2) / 2))
@@ -50,12 +50,15 @@ class Room:
         self._beyond_chance = 1 + 4 / math.sqrt(frames) + 11 / frames
         points = len(self.ranges_m)
         self._history = Ring(HISTORY_S * GRID_HZ, (points,), np.complex128)
+        self._frame_noise = Ring(round(RESTS_WITHIN_S / STEP_S), (points,))
+        self._least_to_mean = math.exp(2 / math.sqrt(frames))
+        """The least of those estimates falls short of their mean by about this factor."""
         self._gain = 1 + 0j
 
         self.t_s = self.since_s = 0.0
         """Now, and when the history begins without a gap."""
         self.mean = np.zeros(points, np.complex128)
-        self._spread = self._thermal = np.zeros(points)
+        self._spread = self._hiss = self._lasting_blur = np.zeros(points)
         self.noise = np.ones(points)
         """[point] The noise power of one frame of the history."""
         self.blur = np.zeros(points)
@@ -74,9 +77,10 @@ class Room:
         """`alive` are the sleeper's points, whose small motions must never be taken for the radar's own."""
         if step.after_gap:
             self._history.clear()
+            self._frame_noise.clear()
             self.since_s = step.t_s - STEP_S
             self._gain, self.mean = 1 + 0j, step.echo.mean(axis=0)
-            self._spread, self._thermal = power(step.echo - self.mean).mean(axis=0), step.noise
+            self._spread, self._hiss = power(step.echo - self.mean).mean(axis=0), step.noise
         self.t_s = step.t_s
         share = max(LEVEL_MEMORY, STEP_S / (self.t_s - self.since_s))
         level = power(self.mean)
@@ -90,18 +94,27 @@ class Room:
         self.mean = self.mean + share * shift
         self._spread = self._spread + share * (self.swing + power(shift) - self._spread)
 
-        if self._has_sweeps:
-            self._thermal = self._thermal + share * (step.noise - self._thermal)
-        else:  # Motion is in the estimate, so go by the quiet ranges: thermal noise is the same at all.
-            quiet = np.partition(step.noise, len(level) // 4)[len(level) // 4]
-            self._thermal = self._thermal + share * (
-                np.minimum(quiet, 2 * self._thermal + 1e-12) - self._thermal
-            )
-        self.noise = self._thermal + (OWN_JITTER_RAD**2 + jitter_left) * level + 1e-12
-        chance = self._blur_noise * self._thermal + 2 * SHARED_JITTER_RAD**2 * level
-        self.blur = (step.blur - chance) * (step.blur > self._beyond_chance * chance)
+        thermal = self._hear(step, share)
+        self.noise = self._hiss + (OWN_JITTER_RAD**2 + jitter_left) * level + 1e-12
+        chance = self._blur_noise * thermal + 2 * self._jitter_rad**2 * (level + self.swing)
+        blur = step.blur
+        if not self._blur_from_sweeps:  # Between far-apart frames a quick breath blurs too, but not for long.
+            self._lasting_blur = 0.6 * self._lasting_blur + 0.4 * blur
+            blur = np.minimum(blur, self._lasting_blur)
+        self.blur = (blur - chance) * (blur > self._beyond_chance * chance)
         if self.blur.any() and (moving := self.blur > self.large_blur * self._wide_swing()).any():
             self.moved_s[moving] = self.last_moved_s = self.t_s
+
+    def _hear(self, step: Step, share: float) -> Floats | float:
+        """Follow the noise at each point. Returns an estimate of it that no motion can have raised."""
+        if self._sweeps > 1:
+            self._hiss = self._hiss + share * (step.noise - self._hiss)
+            return self._hiss
+        # Without sweeps, motion is in the estimate. But a chest rests between breaths, and some range is empty.
+        self._frame_noise.extend(step.noise[None])
+        least = self._frame_noise.last().min(axis=0) * self._least_to_mean
+        self._hiss = self._hiss + share * (least - self._hiss)
+        return float(np.partition(self._hiss, len(least) // 4)[len(least) // 4])
 
     def _steadied(self, echo: Echo, level: Floats, alive: slice) -> tuple[Echo, float]:
         """Take out the gain and phase that all points share, as the steadiest echoes show it.
@@ -110,11 +123,11 @@ class Room:
         """
         trust = 1 / (self._spread + self.noise)
         trust[alive] = 0
-        known, prior = float(trust @ level), 1 / SHARED_JITTER_RAD**2
+        known, prior = float(trust @ level), 1 / self._jitter_rad**2
         echo = echo * (1 / self._gain)
         error = (echo @ (trust * self.mean.conj()) - known) / (known + prior)
         # A larger error is no jitter: something that had been still has begun to move.
-        gain = 1 + error / np.maximum(1, np.abs(error) / (4 * SHARED_JITTER_RAD))
+        gain = 1 + error / np.maximum(1, np.abs(error) / (4 * self._jitter_rad))
         drift = complex(gain.sum()) / len(gain)
         self._gain *= drift / abs(drift)
         return echo / gain[:, None], 1 / (2 * known + prior)
@@ -128,11 +141,31 @@ class Room:
 
     def stirring(self, seconds: float, slots: int) -> tuple[Floats, Floats]:
         """[point] The power of the motion that outlasts so many slots, and what noise alone would give."""
+        means, frames = self._means(seconds, slots)
+        spread = power(means - means.sum(axis=0) / len(means)).sum(axis=0) / max(1, len(means) - 1)
+        return spread, self.noise / frames + CREEP_RAD**2 * power(self.mean)
+
+    def lines(self, seconds: float) -> Floats:
+        """[frequency, point] The spectrum of slow motion, over that of the noise. Heartbeat and sway each
+        gather in a line or two, where they stand out long before their whole power does."""
+        means, frames = self._means(seconds, SLOTS // 2)
+        spectrum = power(np.fft.fft(means, axis=0, norm="forward"))
+        both_ways = (spectrum[1:] + spectrum[:0:-1])[: (len(means) - 1) // 2] / 2
+        return both_ways / (self.noise / (frames * len(means)) + CREEP_RAD**2 / 4 * power(self.mean))
+
+    def _means(self, seconds: float, slots: int) -> tuple[Echo, float]:
+        """The latest history as means of so many slots, and how many frames each mean holds."""
         echo = self.echo(seconds)
         means = echo[len(echo) % slots :].reshape(-1, slots, echo.shape[1]).sum(axis=1) / slots
-        spread = power(means - means.sum(axis=0) / len(means)).sum(axis=0) / max(1, len(means) - 1)
-        frames = max(1.0, self.frame_rate_hz * slots / GRID_HZ)
-        return spread, self.noise / frames + CREEP_RAD**2 * power(self.mean)
+        return means, max(1.0, self.frame_rate_hz * slots / GRID_HZ)
+
+    def scramble(self, echo: Echo, share: Floats | None = None) -> float:
+        """The mean power of an echo's change from one frame to the next. Noise gives twice its own power."""
+        lag = max(1, round(GRID_HZ / self.frame_rate_hz))
+        change = echo[lag:] - echo[:-lag]
+        return float(
+            np.average(np.vecdot(change, change).real, weights=None if share is None else share[lag:] + 1e-30)
+        )
 
     def swing_snr(self, points: slice, seconds: float) -> float:
         """The power of the motion at some points, over that of their noise."""
@@ -141,8 +174,11 @@ class Room:
 
     def whirring(self) -> Mask:
         """[point] Something changes from one sweep to the next, as only a machine can: a fan's blades."""
-        usual = np.median(self._thermal) + SWEEP_JITTER_RAD**2 * (power(self.mean) + self._spread)
-        return self._thermal > 2.5 * usual
+        jitter = SWEEP_JITTER_RAD**2 / self._sweeps * (power(self.mean) + self._spread)
+        # With few sweeps a body's own motion shows as hiss too, but never as much of its whole spread.
+        body = 0.1 * self._spread if self._sweeps < 8 else 0
+        whirring: Mask = self._hiss > 2.5 * (np.median(self._hiss) + jitter + body)
+        return whirring
 
     def around(self, point: int, reach_m: float) -> slice:
         at_m = self.ranges_m[point]

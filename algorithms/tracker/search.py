@@ -18,6 +18,8 @@ APART_M = 0.22
 """Two peaks of motion nearer to each other than this are one body."""
 ALIVE = 2.5
 """Times the noise. An empty bed stays below 1.5; the sway of a covered body at 2 m is above 5."""
+LINE_LUCK = 2.4
+"""The highest of a few dozen lines of pure noise is about so many times their mean."""
 SWAY_SHOWS_S = 6.0
 MERE_ECHO = 0.15
 """A peak this much weaker than the strongest is a limb, or a reflection: a nearer body would be stronger."""
@@ -62,15 +64,15 @@ class Search:
     def humps(self, seconds: float) -> list[Hump]:
         """All that lives in the zone, nearest first."""
         room = self._room
-        # Quarter seconds keep breath and heartbeat. Whole seconds keep only sway, but drop more noise.
+        # Quarter seconds keep breath, heartbeat and sway, and drop most of the noise.
         motion, noise = room.stirring(seconds, GRID_HZ // 4)
-        stirring = motion / noise
+        stirring = self._smoothing @ (motion / noise)
         if min(seconds, room.t_s - room.since_s) >= SWAY_SHOWS_S:
-            stirring = np.maximum(stirring, np.divide(*room.stirring(seconds, GRID_HZ)))
-        alive = self._smoothing @ stirring > ALIVE / math.sqrt(self._settings.presence_sensitivity)
+            stirring = np.maximum(stirring, (room.lines(seconds) @ self._smoothing.T).max(axis=0) / LINE_LUCK)
+        alive = stirring > ALIVE / math.sqrt(self._settings.presence_sensitivity)
         if not alive.any():
             return []
-        level = self._smoothing @ (noise * np.maximum(stirring - 1, 0)) * alive
+        level = np.maximum(self._smoothing @ (motion - noise), 0.1 * noise) * alive
         peaks = alive & self.zone & (level >= (self._neighbours * level).max(axis=1))
         return [
             Hump(p, float(self._room.ranges_m[p]), float(level[p])) for p in np.flatnonzero(peaks).tolist()

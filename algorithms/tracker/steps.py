@@ -64,9 +64,9 @@ class Stepper:
         self._sweeps = setup.sweeps
         half = setup.sweeps // 2
         lag_s = (setup.sweeps - half) / setup.sweep_rate_hz if half and setup.sweep_rate_hz else 0.0
-        self._blur_from_sweeps = SWEEP_LAG_S[0] <= lag_s <= SWEEP_LAG_S[1]
-        self.blur_lag_s = lag_s if self._blur_from_sweeps else self._period_s
-        self.blur_noise = 2 * setup.sweeps / half if self._blur_from_sweeps else 2.0
+        self.blur_from_sweeps = SWEEP_LAG_S[0] <= lag_s <= SWEEP_LAG_S[1]
+        self.blur_lag_s = lag_s if self.blur_from_sweeps else self._period_s
+        self.blur_noise = 2 * setup.sweeps / half if self.blur_from_sweeps else 2.0
         """The blur that noise alone gives, as a multiple of a frame's noise."""
         self._mean_and_trend = np.zeros((2, setup.sweeps), np.float32)
         self._mean_and_trend[0] = 1 / setup.sweeps
@@ -92,7 +92,9 @@ class Stepper:
 
     def _step(self) -> Step:
         parts, self._waiting = self._waiting, []
-        t_s, iq = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+        t_s, iq = parts[0]
+        if len(parts) > 1:
+            t_s, iq = np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
         iq = np.ascontiguousarray(iq, np.complex64)
         both = (self._mean_and_trend @ iq.view(np.float32)).view(np.complex64)
         means = both[:, 0]
@@ -100,7 +102,7 @@ class Stepper:
         before_s, before = self._before or (t_s[0] - self._period_s, means[:1])
         self._before = (self._latest_s, means[-1:])
 
-        if self._blur_from_sweeps:
+        if self.blur_from_sweeps:
             blur = _power(both[:, 1])
         else:
             blur = _power(np.diff(means, axis=0, prepend=before))

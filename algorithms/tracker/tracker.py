@@ -11,7 +11,7 @@ from algorithms.frames import Frames, RadarSetup
 from algorithms.observation import Observation, Status
 from algorithms.tracker.cues import TRANSITIONS, Cue
 from algorithms.tracker.room import Room
-from algorithms.tracker.search import APART_M, Search
+from algorithms.tracker.search import APART_M, Search, body_points
 from algorithms.tracker.settings import TrackerSettings
 from algorithms.tracker.sleeper import FIRST_SIGN_S, GONE_AFTER_S, Sleeper
 from algorithms.tracker.steps import STEP_S, Step, Stepper
@@ -155,6 +155,8 @@ class Tracker:
         if not search.zone[sleeper.point]:
             self._search_anew()
             return
+        whirring = room.whirring()
+        humps = [hump for hump in humps if not whirring[body_points(room, hump.point)].any()]
         starting = room.t_s - room.since_s < EXPECTED_S
         if hump := search.nearest_breather(humps, expected=starting, nearer_than_m=at_m - APART_M):
             self._displaced = None if starting else sleeper

@@ -8,7 +8,7 @@ import numpy as np
 
 from algorithms.tracker.cues import Cue
 from algorithms.tracker.movement import CALM_AFTER_S
-from algorithms.tracker.recognition import Proof
+from algorithms.tracker.recognition import FLIMSY_SNR, Proof
 from algorithms.tracker.room import Room, power
 from algorithms.tracker.search import SHORT_PROOF_S, Hump, Search, body_points
 from algorithms.tracker.settings import TrackerSettings
@@ -23,6 +23,7 @@ UNDECIDED_S = 18.0
 NOTHING_STIRS_S = 7.0
 LYING_DOWN_S = 1.5
 """Nobody lies down faster."""
+WAY_TO_BED_M = 0.45
 STAYED = 0.2
 """Of the power that moved. So much new echo remains where it was a body, and stayed."""
 GRAZED = 0.05
@@ -99,6 +100,10 @@ class Vacancy:
             self._longest_movement_s = 0.0
         ended = (self._moving_power > GRAZED * self._moving_power.max()) & (calm_for_s >= FIRST_SIGN_S)
         if self._longest_movement_s < LYING_DOWN_S or not ended.any():
+            return None
+        # A curtain can flap as fast, but it echoes weakly and gets nowhere.
+        solid = (self._moving_power > FLIMSY_SNR * room.noise).any()
+        if not solid and np.ptp(room.ranges_m[self._moving_power > 0]) < WAY_TO_BED_M:
             return None
         seconds = min(float(calm_for_s[ended].min()) - CALM_AFTER_S, LIFE_OVER_S)
         for hump in self._search.humps(seconds):
