@@ -43,11 +43,14 @@ def analyze(spec: str, settings: Settings, *, as_json: bool, plot_path: Path | N
     reading = _Reading(source, layers, bar=sys.stderr.isatty() and not (as_json and sys.stdout.isatty()))
     nights: dict[datetime, Summary] = {}
     alarms = _AlarmList()
+    seen_empty = False
     with closing(reading.blocks()) as blocks:
         for t_s, message in replay(pipeline, blocks):
             if as_json and isinstance(message, State | Alarm | Event | Summary):
                 sys.stdout.write(_line(Sent(t_s, message)))
-            if isinstance(message, Summary):
+            if isinstance(message, State):
+                seen_empty |= message.present is False
+            elif isinstance(message, Summary):
                 nights[message.since] = message
             elif isinstance(message, Alarm):
                 alarms.add(t_s, message)
@@ -57,7 +60,8 @@ def analyze(spec: str, settings: Settings, *, as_json: bool, plot_path: Path | N
     for problem in pipeline.problems:
         click.echo(f"breathwatch: {one_line(problem)}", err=True)
     if not as_json:
-        click.echo("\n".join([*alarms.lines(), describe(list(nights.values()), reading.duration_s)]))
+        summary = describe(list(nights.values()), reading.duration_s, seen_empty=seen_empty)
+        click.echo("\n".join([*alarms.lines(), summary]))
     if plot:
         plot.save(list(nights.values()), reading.duration_s, settings.pause_event_s)
     if compare:

@@ -15,7 +15,7 @@ from matplotlib.gridspec import SubplotSpec
 
 from agent.monitor.night import NightFigures
 from agent.report import charts
-from agent.report.summary import DISCLAIMER, NOBODY, duration_text, rows
+from agent.report.summary import DISCLAIMER, duration_text, no_night, rows
 from agent.report.timeline import Timeline
 from agent.text import one_line
 from algorithms.observation import Pause, Status
@@ -63,7 +63,7 @@ def draw(
     timeline: Timeline, nights: Sequence[NightFigures], title: str, duration_s: float, pause_event_s: float
 ) -> Figure:
     figure = Figure(figsize=A4_LANDSCAPE_IN)
-    _heading(figure, nights, title, duration_s)
+    _heading(figure, nights, title, duration_s, seen_empty=bool(timeline.statuses[Status.EMPTY]))
     duration_s = max(duration_s, 1.0)
     pauses = timeline.pauses(pause_event_s)
     close_ups = _close_ups(timeline, pauses) if duration_s > charts.LONGEST_TRACE_S else []
@@ -92,7 +92,9 @@ def draw(
     return figure
 
 
-def _heading(figure: Figure, nights: Sequence[NightFigures], title: str, duration_s: float) -> None:
+def _heading(
+    figure: Figure, nights: Sequence[NightFigures], title: str, duration_s: float, *, seen_empty: bool
+) -> None:
     figure.text(LEFT, 0.945, "Breathing, measured by radar", size=17, weight="bold")
     name = one_line(PurePath(title).name, 70)
     about = f"{name}, {duration_text(duration_s)}"
@@ -100,7 +102,7 @@ def _heading(figure: Figure, nights: Sequence[NightFigures], title: str, duratio
         about += f". The figures are for the last of {len(nights)} nights."
     figure.text(LEFT, 0.918, about, color=charts.FAINT, size=10)
     if not nights:
-        figure.text(LEFT, 0.85, NOBODY, size=10)
+        figure.text(LEFT, 0.85, no_night(seen_empty), size=10)
         return
     cells = rows(nights[-1])
     columns = ((LEFT, cells[:3]), (0.39, cells[3:6]), (0.655, cells[6:]))

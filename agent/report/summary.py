@@ -6,21 +6,27 @@ from collections.abc import Sequence
 
 from agent.monitor.night import NightFigures
 
-NOBODY = "Nobody was seen in bed."
 DISCLAIMER = "Breathwatch is not a medical device. A radar sees the chest move, not the air flow."
 NOT_MEASURED = "not measured"
 
 
-def describe(nights: Sequence[NightFigures], duration_s: float) -> str:
+def describe(nights: Sequence[NightFigures], duration_s: float, *, seen_empty: bool = False) -> str:
     """What `analyze` prints for a recording of that length."""
     lines = [f"{'Recording':<16}{duration_text(duration_s)}"]
     if not nights:
-        lines.append(NOBODY)
+        lines.append(no_night(seen_empty))
     for number, night in enumerate(nights, 1):
         if len(nights) > 1:
             lines += ["", f"Night {number}"]
         lines += [f"{label:<16}{value}" for label, value in rows(night)]
     return "\n".join([*lines, "", DISCLAIMER])
+
+
+def no_night(seen_empty: bool) -> str:
+    """A bed about which nothing could be told must not read as an empty one."""
+    if seen_empty:
+        return "Nobody was seen in bed."
+    return "Whether anyone was in bed could not be told: the recording is too short or too unclear."
 
 
 def rows(night: NightFigures) -> list[tuple[str, str]]:

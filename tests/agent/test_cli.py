@@ -104,6 +104,14 @@ def test_analyze_sums_up_for_people_and_compares(capsys):
         assert part in out
 
 
+def test_a_bed_about_which_nothing_is_known_is_not_called_empty(capsys, tmp_path):
+    short, page = str(tmp_path / "short.h5"), tmp_path / "page.svg"
+    run(capsys, "record", short, "--source", "sim:apnea", "--duration", "1")
+    for source, words in ((short, "could not be told"), ("sim:empty", "Nobody was seen")):
+        assert words in run(capsys, "analyze", source, "--plot", str(page))[1]
+        assert words in page.read_text()
+
+
 @pytest.mark.parametrize(("name", "rate_bpm"), [("a121-seated-1.h5", 18), ("a121-seated-2.h5", 20.8)])
 def test_a_real_recording(capsys, name, rate_bpm):
     _, out, _ = run(capsys, "analyze", str(outside_file(f"recordings/{name}")), "--json")

@@ -62,7 +62,7 @@ def test_the_summary_in_words(plot):
     for part in ("Median rate 15.0", "Pauses 1 (2.0 per", "Longest pause 30 s", "1 apnea", "not a medical"):
         assert part in text
     assert "Night 2" in describe(nights * 2, 1800)
-    assert "Nobody was seen" in describe([], 60)
+    assert "Nobody was seen" in describe([], 60, seen_empty=True)
 
 
 def test_what_was_not_measured_is_not_called_none():
