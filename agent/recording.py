@@ -14,7 +14,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from agent.errors import CommandError, InputError
+from agent.errors import CommandError, InputError, check_writable
 from algorithms.frames import Frames
 from hw import BadSourceError, SensorConfig, Source, SourceError, open_source
 from hw.recordings.writing import Recorder, check_recordable
@@ -58,14 +58,9 @@ def record(spec: str, sensor: SensorConfig, path: Path, *, duration_s: float | N
 
 
 def _check_path(path: Path, spec: str, overwrite: bool) -> None:
-    if path.is_dir():
-        raise InputError(f"{path} is a folder; name a file in it, such as {path / 'night.h5'}")
+    check_writable(path)
     if path.suffix.lower() != ".h5":
         raise InputError(f"{path} must end in .h5, or the Exploration Tool won't open it")
-    if not path.parent.is_dir():
-        raise InputError(f"There is no folder {path.parent}; create it first")
-    if not os.access(path.parent, os.W_OK):
-        raise InputError(f"This user may not write in {path.parent}; choose another folder")
     with contextlib.suppress(OSError):
         if path.samefile(spec):
             raise InputError(f"{path} is the source itself; choose another name")

@@ -10,7 +10,7 @@ import threading
 from collections.abc import Iterator
 from concurrent.futures import Future
 
-from agent.errors import CommandError
+from agent.errors import CommandError, how_to_install
 
 HOST = "127.0.0.1"
 STOP_TIMEOUT_S = 2.0
@@ -23,8 +23,7 @@ def embedded_broker() -> Iterator[str]:
         from amqtt.broker import Broker
     except ImportError:
         raise CommandError(
-            "The demo's own broker is not installed. Install the extra `demo` (in a clone: "
-            'pip install ".[demo]"), or use a broker of yours with --broker.'
+            f"The demo needs --broker with a broker of yours, or amqtt for its own. {how_to_install('demo')}"
         ) from None
     # It warns of every client that tries MQTT 5 first.
     for name in ("amqtt", "transitions", "asyncio"):

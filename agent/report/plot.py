@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
 
-from agent.errors import CommandError, InputError
+from agent.errors import CommandError, InputError, check_writable, how_to_install
 from agent.monitor.night import NightFigures
 from agent.report.timeline import Timeline
 
@@ -21,12 +20,13 @@ class Plot(Timeline):
         super().__init__()
         self._path, self._title = path, title
         self._format = path.suffix.lower().removeprefix(".")
-        if problem := self._path_problem():
-            raise InputError(f"cannot draw into {path}: {problem}")
+        check_writable(path)
+        if self._format not in FORMATS:
+            raise InputError(f"Can't write {path}: the name must end in .png, .svg or .pdf")
         try:
             import_module("matplotlib.figure")
         except ImportError as error:
-            raise InputError("--plot needs matplotlib; install Breathwatch with the extra [plot]") from error
+            raise CommandError(f"--plot needs matplotlib. {how_to_install('plot')}") from error
 
     def save(self, nights: Sequence[NightFigures], duration_s: float, pause_event_s: float) -> None:
         from agent.report.page import render
@@ -35,21 +35,4 @@ class Plot(Timeline):
         try:
             self._path.write_bytes(page)
         except OSError as error:
-            raise CommandError(
-                f"cannot write {self._path}: {error.strerror}; choose another place"
-            ) from error
-
-    def _path_problem(self) -> str | None:
-        path = self._path
-        if self._format not in FORMATS:
-            return "the name must end in .png, .svg or .pdf"
-        try:
-            if path.is_dir():
-                return "it is a folder; name a file"
-            if not path.parent.is_dir():
-                return f"there is no folder {path.parent}; make it first"
-            if not os.access(path if path.exists() else path.parent, os.W_OK):
-                return "writing there is not allowed; choose another place"
-        except OSError as error:
-            return f"{error.strerror}; choose another name"
-        return None
+            raise CommandError(f"Can't write {self._path}: {error.strerror}; choose another place") from error

@@ -1,6 +1,10 @@
 import re
+import shlex
+import signal
 import subprocess
+import sys
 
+from agent.cli import main
 from tests.support.broker import free_port
 from tests.support.daemon import BREATHWATCH, patched
 
@@ -38,6 +42,15 @@ def test_an_interrupted_demo_leaves_nothing_either(broker):
         subscriber.wait_for("state")
         demo.terminate()
     assert broker.retained() == {}
+
+
+def test_without_its_own_broker_it_says_what_to_install(monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "amqtt.broker", None)
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
+    assert main(["demo"]) == 1
+    *command, package = shlex.split(capsys.readouterr().err.partition("[demo]: ")[2])
+    assert command == [sys.executable, "-m", "pip", "install"]
+    assert package.startswith("amqtt")
 
 
 def test_a_broker_that_is_away_gets_one_line():

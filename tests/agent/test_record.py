@@ -106,6 +106,7 @@ def test_a_file_is_replaced_only_when_asked_and_only_by_frames(path, record):
         ("a.npz", "1", "must end in .h5"),
         ("nowhere/a.h5", "1", "no folder"),
         ("", "1", "is a folder"),
+        pytest.param("a" * 300 + ".h5", "1", "choose another name", id="too-long"),
         *(("a.h5", text, "no length of time") for text in ("0", "-5", "nan", "inf", "soon", "h", "")),
     ],
 )

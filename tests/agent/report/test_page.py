@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from agent.cli import main
-from agent.errors import CommandError, InputError
+from agent.errors import CommandError
 from agent.messages import AlarmKind
 from agent.monitor.night import NightLog
 from agent.report import page
@@ -135,19 +135,19 @@ def test_a_wrong_path_is_refused_before_the_analysis(tmp_path, capsys, name, rem
     (tmp_path / "folder.png").mkdir()
     assert main(["analyze", "sim:ten-nights", "--plot", str(tmp_path / name)]) == 2
     (line,) = capsys.readouterr().err.splitlines()
-    assert "cannot draw into" in line
+    assert "Can't write" in line
     assert remedy in line
 
 
 def test_without_matplotlib_it_names_the_extra_and_spares_the_file(tmp_path, monkeypatch):
     (tmp_path / "night.png").write_text("old")
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
-    with pytest.raises(InputError, match=r"\[plot\]"):
+    with pytest.raises(CommandError, match=r"\[plot\]: \S+ -m pip install 'matplotlib>=[\d.]+'$"):
         Plot(tmp_path / "night.png", "")
     assert (tmp_path / "night.png").read_text() == "old"
 
 
 def test_a_folder_that_vanishes_meanwhile_is_named(plot, tmp_path):
     tmp_path.rmdir()
-    with pytest.raises(CommandError, match="cannot write"):
+    with pytest.raises(CommandError, match="Can't write"):
         plot.save([], 10, 10)
