@@ -50,7 +50,7 @@ def command(
     Both `breathwatch analyze` and Acconeer's Exploration Tool open it. A kill loses the last two seconds at
     most. A radar serves one program at a time, so stop the daemon first.
     """
-    from agent.recording import record
+    from agent.recording.saving import record
     from agent.settings import load_settings
     from agent.text import one_line
 

@@ -11,12 +11,10 @@ import secrets
 import socket
 import time
 from collections.abc import Callable, Iterable
-from datetime import UTC, datetime
 
 import structlog
 
 from agent import topics
-from agent.clips import Clips
 from agent.daemon.courier import Courier
 from agent.daemon.feed import Feed
 from agent.daemon.health import HealthReport
@@ -27,9 +25,10 @@ from agent.daemon.systemd import Notifier
 from agent.daemon.timing import Allowance, Bell
 from agent.errors import CommandError
 from agent.homeassistant import HomeAssistant
-from agent.messages import Alarm, AlarmState, Alive, Event, Message
+from agent.messages import Alarm, AlarmState, Alive, Message
 from agent.monitor.pipeline import Sent
 from agent.mqtt import Link, broker_from
+from agent.recording.clips import Clips
 from agent.settings import Settings
 from agent.storage import Store
 from algorithms.frames import Frames
@@ -124,7 +123,8 @@ class Daemon:
         if self._remote.should_store():
             self._saved_revision = None
         if retuned:
-            self._take(pipeline.retune(self._remote.tuning), self._remote.config())
+            self._take(pipeline.retune(self._remote.tuning))
+            self._post(self._remote.config())
         while self._inbox.commands:
             self._take(pipeline.command(self._inbox.commands.popleft()))
         if isinstance(item, Frames):
@@ -143,17 +143,17 @@ class Daemon:
             self._keep_showing(link)
         self._deliver()
 
-    def _take(self, sent: Iterable[Sent], *more: Message) -> None:
-        messages = [*(message for _, message in sent), *more]
+    def _take(self, sent: Iterable[Sent]) -> None:
+        self._post(*(message for _, message in sent))
+
+    def _post(self, *messages: Message) -> None:
+        # The save that these wait for is the next one, which `_deliver` makes with them in the outbox.
+        revision = self._store.revision + 1 if self._needs_saving() else 0
         for message in messages:
             if isinstance(message, Alive) and self._courier.link:
                 self._alive_at = time.monotonic()
             elif self._clips and isinstance(message, Alarm) and message.state is AlarmState.RAISED:
                 self._clips.alarm(message.kind.value, self._pipeline.t_s)
-            _log(message)
-        # The save that these wait for is the next one, which `_deliver` makes with them in the outbox.
-        revision = self._store.revision + 1 if self._needs_saving() else 0
-        for message in messages:
             self._courier.post(message, revision)
 
     def _needs_saving(self) -> bool:
@@ -174,44 +174,40 @@ class Daemon:
     def _greet(self, link: Link | None) -> None:
         """A broker may have restarted and lost what it retained, so a new link gets all of it."""
         self._deliver()
+        if link and (retained := self._inbox.retained_alarms):
+            self._inbox.retained_alarms = None
+            self._restored.catch_up(retained, self._courier)
         self._courier.use(link)
         if link is None:
             return
-        if retained := self._inbox.retained_alarms:
-            self._inbox.retained_alarms = None
-            self._restored.catch_up(retained, self._courier)
         if self._home:
             # Ahead of `online`, at which Home Assistant would show the values from before.
             self._home.connected()
             self._tell_home(link)
         self._courier.retain(topics.AVAILABILITY, topics.ONLINE)
-        self._take([], self._pipeline.alarms(), self._remote.config(), self._health.message())
+        self._post(self._pipeline.alarms(), self._remote.config(), self._health.message())
         if self._feed.running:
-            self._take([], self._pipeline.state())
+            self._post(self._pipeline.state())
         if summary := self._pipeline.summary():
-            self._take([], summary)
+            self._post(summary)
 
     def _keep_showing(self, link: Link) -> None:
         if self._inbox.shown_offline:
             self._inbox.shown_offline = False
             self._courier.retain(topics.AVAILABILITY, topics.ONLINE)
         if self._health.is_due():
-            self._take([], self._health.message())
+            self._post(self._health.message())
         if not self._feed.running:
             return
         # The pipeline's own go by sensor time, which a slowed recording stretches, and an outage loses.
         if time.monotonic() - self._alive_at > topics.ALIVE_INTERVAL_S + 1:
-            self._take([], self._alive())
+            self._post(self._pipeline.alive())
         self._tell_home(link)
 
     def _tell_home(self, link: Link) -> None:
         if self._home and not self._feed.ended:
             for publication in self._home.due(time.monotonic(), self._pipeline.state):
                 self._courier.send_once(link, *publication)
-
-    def _alive(self) -> Alive:
-        state = self._pipeline.state()
-        return Alive(device=self._device, time=datetime.now(UTC), status=state.status, alarms=state.alarms)
 
     def _status_line(self) -> str:
         state, connection = self._pipeline.state(), self._inbox.connection
@@ -223,10 +219,10 @@ class Daemon:
 
     def _finish_recording(self) -> None:
         if summary := self._pipeline.summary():
-            self._take([], summary)
+            self._post(summary)
         while self._backlog_shrinks():
             pass
-        self._take([], self._health.message())
+        self._post(self._health.message())
         if (left := len(self._courier.outbox)) and not self._stop_requested:
             if self._store.failure:
                 raise CommandError(f"{left} messages are lost. Mend the broker and the state folder.")
@@ -256,6 +252,7 @@ class Daemon:
         if deliver and (self._courier.collect_answers() or self._has_delivered):
             self._save()
         self._store.close(left_s(0.8))
+        self._courier.send(self._store.settled_revision)  # Too late for the broker, but not for the log.
         if self._clips:
             self._clips.close(left_s(0.9))
         self._feed.join(min(left_s(1.0), TICK_S))
@@ -270,12 +267,3 @@ def _home_assistant(settings: Settings) -> HomeAssistant | None:
         prefix=settings.homeassistant_prefix,
         remote_config=settings.remote_config,
     )
-
-
-def _log(message: Message) -> None:
-    if isinstance(message, Alarm):
-        write = log.warning if message.state is AlarmState.RAISED else log.info
-        reason = {"reason": message.reason.value} if message.reason else {}
-        write(f"Alarm {message.state}.", kind=message.kind.value, id=message.id, **reason)
-    elif isinstance(message, Event):
-        log.debug("Event.", kind=message.kind.value, duration_s=message.duration_s)

@@ -10,9 +10,9 @@ from importlib.metadata import version
 
 import pytest
 
-from agent import analysis
 from agent.cli import main
 from agent.errors import CommandError
+from agent.report import analysis
 from hw import SourceError
 from tests.support.outside import outside_file
 

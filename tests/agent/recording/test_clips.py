@@ -6,9 +6,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from agent import clips as module
 from agent.cli import main
-from agent.clips import Clips
+from agent.recording import clips as module
+from agent.recording.clips import Clips
 from hw import SensorConfig
 from hw.recordings.writing import Recorder
 from hw.simulator import Scene, Simulation, a111_setup, a121_setup
