@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint system-packages
+.PHONY: demo test bench lint system-packages
 
 demo: $(VENV)/.demo
 	@$(BIN)/breathwatch demo
@@ -11,6 +11,9 @@ demo: $(VENV)/.demo
 # The tests mostly wait on brokers and daemons, so more workers than cores pay.
 test: lint
 	$(BIN)/pytest -q -n 4
+
+bench: $(VENV)/.dev
+	@$(BIN)/python -m tests.benchmarks
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
