@@ -7,37 +7,31 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from pkgutil import iter_modules
 
 import click
 
-from agent import commands
 from agent.errors import CommandError, InputError
 from agent.text import one_line
 
-FIRST_IN_HELP = ("run", "demo", "analyze", "watch", "acknowledge", "reset", "record", "doctor")
+COMMANDS = ("run", "demo", "analyze", "watch", "acknowledge", "reset", "record", "doctor", "homeassistant")
 INTERRUPTED = 130
 """What a shell reports for a command that Ctrl-C ended."""
 
 
 class LazyGroup(click.Group):
-    """Each module of `agent.commands` that has a `command` is one, imported only when it is asked for."""
+    """Each command is the `command` of its module in `agent.commands`, imported only when it is asked for."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        names = {module.name for module in iter_modules(commands.__path__)} - {"options"}
-        return [name for name in FIRST_IN_HELP if name in names] + sorted(names.difference(FIRST_IN_HELP))
+        return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in self.list_commands(ctx):
-            return None
-        return getattr(import_module(f"agent.commands.{cmd_name}"), "command", None)
+        return import_module(f"agent.commands.{cmd_name}").command if cmd_name in COMMANDS else None
 
     def resolve_command(
         self, ctx: click.Context, args: list[str]
     ) -> tuple[str | None, click.Command | None, list[str]]:
-        known = self.list_commands(ctx)
-        if args[0] not in known and not ctx.resilient_parsing:
-            ctx.fail(f"There is no command '{args[0]}'; there are {', '.join(known)}.")
+        if args[0] not in COMMANDS and not ctx.resilient_parsing:
+            ctx.fail(f"There is no command '{args[0]}'; there are {', '.join(COMMANDS)}.")
         return super().resolve_command(ctx, args)
 
     def invoke(self, ctx: click.Context) -> object:

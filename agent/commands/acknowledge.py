@@ -2,29 +2,16 @@
 
 from __future__ import annotations
 
-from pathlib import Path
+from typing import Any
 
 import click
 
 from agent.commands import options
-from agent.ward import arguments
 
 
 @click.command("acknowledge")
-@arguments.bed
-@arguments.alarm_id
-@arguments.timeout
-@options.config
-@options.assignments
-@options.broker
-def command(
-    bed: str,
-    alarm_id: str | None,
-    timeout_s: int,
-    config: Path | None,
-    assignments: tuple[str, ...],
-    broker: str | None,
-) -> None:
+@options.for_one_bed
+def command(bed: str, alarm_id: str | None, timeout_s: int, **flags: Any) -> None:
     """Tell a bed that a person knows of its alarms.
 
     They stay active until their cause is gone. It fails unless the bed confirms.
@@ -33,5 +20,4 @@ def command(
     from agent.settings import load_settings
     from agent.ward.commanding import acknowledge
 
-    address = broker_from(load_settings(config, assignments, broker=broker))
-    click.echo(acknowledge(address, bed, alarm_id, timeout_s))
+    click.echo(acknowledge(broker_from(load_settings(**flags)), bed, alarm_id, timeout_s))

@@ -1,8 +1,7 @@
-"""`breathwatch doctor`"""
+"""`breathwatch doctor`."""
 
 from __future__ import annotations
 
-import math
 from pathlib import Path
 
 import click
@@ -20,9 +19,9 @@ from agent.commands import options
 @click.option(
     "--duration",
     "duration_s",
-    metavar="SECONDS",
-    type=click.FloatRange(min=0),
-    help="How long to show the signal; 0 only checks.  [default: until Ctrl-C, or 30 in a pipe]",
+    type=options.Duration(may_be_zero=True),
+    help="How long to show the signal: 90 (seconds) or 15m; 0 only checks.  "
+    "[default: until Ctrl-C, or 30 s in a pipe]",
 )
 def command(
     config: Path | None, assignments: tuple[str, ...], duration_s: float | None, **flags: object
@@ -32,9 +31,6 @@ def command(
     Then show distance, signal and the breathing trace live, for aiming the radar. Give it the daemon's
     settings, and stop the daemon first. Nothing is published. The exit status is 1 if a check failed.
     """
-    if duration_s is not None and math.isnan(duration_s):
-        raise click.BadParameter("nan is no time", param_hint="'--duration'")
-
     from agent.doctor.visit import visit
     from agent.settings import load_settings
 

@@ -2,26 +2,11 @@
 
 from __future__ import annotations
 
-import math
 from pathlib import Path
 
 import click
 
 from agent.commands import options
-
-_UNITS_S = {"s": 1, "m": 60, "h": 3600}
-
-
-def _seconds(_context: click.Context, _parameter: click.Parameter, text: str | None) -> float | None:
-    if text is None:
-        return None
-    number, unit = (text[:-1], text[-1]) if text[-1:] in _UNITS_S else (text, "s")
-    try:
-        if 0 < (seconds := float(number) * _UNITS_S[unit]) < math.inf:
-            return seconds
-    except ValueError:
-        pass
-    raise click.BadParameter(f"{text!r} is no length of time; write one such as 90, 90s, 15m or 8h")
 
 
 @click.command("record")
@@ -30,8 +15,7 @@ def _seconds(_context: click.Context, _parameter: click.Parameter, text: str | N
 @click.option(
     "--duration",
     "duration_s",
-    metavar="TIME",
-    callback=_seconds,
+    type=options.Duration(),
     help="Stop after this long: 90 (seconds), 15m or 8h.  [default: until Ctrl-C]",
 )
 @click.option("--overwrite", is_flag=True, help="Replace FILE if it exists.")

@@ -2,29 +2,16 @@
 
 from __future__ import annotations
 
-from pathlib import Path
+from typing import Any
 
 import click
 
 from agent.commands import options
-from agent.ward import arguments
 
 
 @click.command("reset")
-@arguments.bed
-@arguments.alarm_id
-@arguments.timeout
-@options.config
-@options.assignments
-@options.broker
-def command(
-    bed: str,
-    alarm_id: str | None,
-    timeout_s: int,
-    config: Path | None,
-    assignments: tuple[str, ...],
-    broker: str | None,
-) -> None:
+@options.for_one_bed
+def command(bed: str, alarm_id: str | None, timeout_s: int, **flags: Any) -> None:
     """Clear a bed's alarms, after a person has checked it.
 
     This is no mute: with no sign of a body, the bed counts as empty afterwards. To say that you are on
@@ -34,5 +21,4 @@ def command(
     from agent.settings import load_settings
     from agent.ward.commanding import reset
 
-    address = broker_from(load_settings(config, assignments, broker=broker))
-    click.echo(reset(address, bed, alarm_id, timeout_s))
+    click.echo(reset(broker_from(load_settings(**flags)), bed, alarm_id, timeout_s))

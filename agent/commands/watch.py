@@ -9,11 +9,10 @@ from pathlib import Path
 import click
 
 from agent.commands import options
-from agent.ward.arguments import BedId
 
 
 @click.command("watch")
-@click.argument("beds", metavar="[BED]...", nargs=-1, type=BedId())
+@click.argument("beds", metavar="[BED]...", nargs=-1, type=options.BedId())
 @options.config
 @options.assignments
 @options.broker

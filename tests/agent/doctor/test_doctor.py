@@ -11,11 +11,11 @@ from types import SimpleNamespace
 import pytest
 
 from agent.cli import main
-from agent.doctor import broker as broker_checks
 from agent.doctor import host
 from agent.doctor.display import trace
 from agent.doctor.findings import Grade
 from agent.doctor.radar import Examination
+from agent.mqtt.probe import AclProbe
 from agent.storage.folder import Folder
 from algorithms import TrackerSettings
 from hw.simulator import Scene, Simulation, Sleeper
@@ -108,7 +108,7 @@ def test_a_bad_stream_fails_also_when_it_goes_bad_later(doctor, broker, fault, a
 
 
 def test_an_empty_bed_is_a_note_and_no_failure(doctor, broker):
-    result = doctor(broker.url, "sim:empty", duration_s=40)
+    result = doctor(broker.url, "sim:empty", duration_s="0.7m")
     assert result.status == 0
     assert "Nobody is seen" in line(result, "note signal")
 
@@ -135,14 +135,14 @@ def test_an_acl_that_refuses_only_the_alarm_is_found(doctor, start_broker, tmp_p
 
 
 def test_a_broker_that_would_pass_the_test_on_is_sent_none_on_an_alarm_topic(doctor, broker, monkeypatch):
-    note_answer = broker_checks._Probe._note_answer
+    note_answer = AclProbe._note_answer
 
     def release_too(probe):
         """Makes Mosquitto look like a broker that does not wait for the release."""
         note_answer(probe)
         return type(probe._paho)._handle_pubrec(probe._paho)
 
-    monkeypatch.setattr(broker_checks._Probe, "_note_answer", release_too)
+    monkeypatch.setattr(AclProbe, "_note_answer", release_too)
     listener = broker.subscribe()
     assert "Not checked" in line(doctor(broker.url, "sim"), "note ACL")
     broker.publish("end", "end")
