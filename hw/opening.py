@@ -22,6 +22,6 @@ def open_source(spec: str, sensor: SensorConfig = SensorConfig()) -> Source:  # 
         from hw.simulator import Simulation, named_scene
 
         return Simulation(named_scene(scene.lower() or "calm"), name=spec)
-    from hw.recordings import open_recording
+    from hw.recordings.reading import Recording
 
-    return open_recording(Path(spec))
+    return Recording(Path(spec))

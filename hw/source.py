@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Generator
 from typing import Protocol
 
 from algorithms.frames import Frames
@@ -29,7 +29,7 @@ class Source(Protocol):
     def duration_s(self) -> float | None:
         """How long it lasts, or None if it never ends."""
 
-    def blocks(self) -> Iterator[Frames]:
+    def blocks(self) -> Generator[Frames, None, None]:
         """Yield the frames, the first at time 0. Every failure is a `SourceError`.
 
         Each call opens the source anew, and closing the iterator releases it.

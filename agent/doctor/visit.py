@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Generator
 
 from agent.doctor.broker import check_broker
 from agent.doctor.display import Display
@@ -83,8 +82,7 @@ def _examine(source: Source, settings: Settings, duration_s: float, display: Dis
         display.tell(Finding(Grade.FAIL, "radar", str(error)))
         return
     finally:
-        if isinstance(blocks, Generator):
-            blocks.close()
+        blocks.close()
     if exam is None:
         return
     frames = exam.check_frames()

@@ -64,4 +64,4 @@ def configured_method(
     """The published method `name` as the settings have it. They must be free of conflicts."""
     kind = PARAMETERS[name]
     values = {each.name: getattr(settings, _PREFIXES[kind] + each.name) for each in fields(kind)}
-    return Method(name, kind(**values), zone_min_m, zone_max_m)
+    return Method(name, kind(**values), zone_min_m=zone_min_m, zone_max_m=zone_max_m)

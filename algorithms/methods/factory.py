@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 from algorithms.frames import RadarSetup
 from algorithms.methods.a111_sleep import A111Sleep
@@ -30,6 +30,7 @@ class Method:
     name: str
     parameters: Parameters | None = None
     """None is the published defaults."""
+    _: KW_ONLY
     zone_min_m: float | None = None
     """The method sees only the range points in the zone. None is all that is measured."""
     zone_max_m: float | None = None

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class SensorConfig:
     """None is the radar's own default. `open_live` refuses what that radar can't do, with the reason."""
 

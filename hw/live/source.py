@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import logging
 import threading
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
@@ -52,7 +52,7 @@ class LiveSource:
         """If no `blocks` is running, the next one ends at once, so that a stop can't slip between two."""
         self._stopping.set()
 
-    def blocks(self) -> Iterator[Frames]:
+    def blocks(self) -> Generator[Frames, None, None]:
         # acconeer-exptool takes 0.4 s and 30 MiB to import.
         from hw.live.failures import Stage, explain
         from hw.live.finding import link_to

@@ -20,7 +20,7 @@ from hw.recordings import a111, hdf5, npz
 from hw.recordings.a121 import a121_sessions
 from hw.recordings.session import Session
 from hw.recordings.ti import ti_session
-from hw.source import BadSourceError, Source
+from hw.source import BadSourceError
 
 _HIGHEST_RATE_HZ = 105.0
 """The tracker's 100, and what a radar's real rate may add. Faster recordings are thinned."""
@@ -42,10 +42,6 @@ _DAMAGE = (
     ValueError,
     zlib.error,
 )
-
-
-def open_recording(path: Path) -> Source:
-    return Recording(path)
 
 
 class Recording(OfflineSource):

@@ -28,17 +28,15 @@ def test_version(capsys):
     assert run(capsys, "--version") == (0, f"breathwatch {version('breathwatch')}\n", "")
 
 
-def test_help_lists_the_commands_and_loads_nothing_heavy():
+def test_help_lists_the_commands_and_blas_gets_one_thread():
     script = (
-        "import os, sys; from agent.cli import main; main(['--help']); "
-        "print(sorted({'numpy', 'pydantic', 'paho', 'structlog'} & set(sys.modules)), "
-        "os.environ['OPENBLAS_NUM_THREADS'])"
+        "import os; from agent.cli import main; main(['--help']); print(os.environ['OPENBLAS_NUM_THREADS'])"
     )
     env = {name: value for name, value in os.environ.items() if name != "OPENBLAS_NUM_THREADS"}
     lines = subprocess.check_output([sys.executable, "-c", script], text=True, env=env).splitlines()
     listed = {line.split()[0] for line in lines[lines.index("Commands:") + 1 : -1]}
     assert listed >= {"run", "demo", "analyze", "watch", "record", "doctor"}
-    assert lines[-1] == "[] 1"
+    assert lines[-1] == "1"
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,110 @@
+"""Which package may import which, and what each way of running loads."""
+
+import ast
+import json
+import subprocess
+import sys
+import tomllib
+from importlib.metadata import packages_distributions
+
+import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+from tests.support.emulator import EmulatedRadar
+from tests.support.outside import ROOT
+
+OWN = {"agent", "hw", "algorithms", "tests"}
+PURE = {
+    *("__future__", "abc", "bisect", "collections", "dataclasses", "enum", "functools", "itertools"),
+    *("cmath", "math", "operator", "statistics", "typing", "numpy", "pywt", "scipy"),
+}
+"""None of these is for I/O, a clock, threads or one vendor's radar."""
+HEAVY = {"acconeer", "amqtt", "h5py", "matplotlib", "pandas", "pywt", "scipy", "tqdm"}
+
+
+def nodes_in(package, without=()):
+    for path in (ROOT / package).rglob("*.py"):
+        if path.parent.name not in without:
+            yield from ast.walk(ast.parse(path.read_text()))
+
+
+def imported_by(package, without=()):
+    """Late imports count too."""
+    names = set()
+    for node in nodes_in(package, without):
+        if isinstance(node, ast.Import):
+            names.update(alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, "a relative import would slip past these tests"
+            names.add(node.module)
+    return {name.partition(".")[0] for name in names}
+
+
+def loaded_by(*args):
+    script = (
+        "import json, sys; from agent.cli import main; assert main(sys.argv[1:]) == 0; "
+        "print(json.dumps(list(sys.modules)))"
+    )
+    out = subprocess.check_output([sys.executable, "-c", script, *map(str, args)], text=True)
+    return {name.partition(".")[0] for name in json.loads(out.splitlines()[-1])}
+
+
+@pytest.mark.parametrize(
+    ("package", "beneath"), [("agent", {"hw", "algorithms"}), ("hw", {"algorithms"}), ("algorithms", set())]
+)
+def test_imports_go_one_way(package, beneath):
+    assert imported_by(package) & OWN == {package, *beneath}
+
+
+def test_algorithms_only_computes():
+    assert imported_by("algorithms") - PURE == {"algorithms"}
+    names = {node.id for node in nodes_in("algorithms") if isinstance(node, ast.Name)}
+    assert not names & {"open", "print", "input", "__import__"}
+
+
+def test_vendor_code_stays_in_hw_and_mqtt_in_agent():
+    assert not imported_by("agent") & {"acconeer", "h5py", "serial", "usb"}
+    assert "paho" not in imported_by("hw")
+
+
+def test_every_import_is_declared_and_pinned():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    extras = project["project"]["optional-dependencies"]
+    assert set(extras.pop("all")) == {line for lines in extras.values() for line in lines}
+
+    def names(lines):
+        return {canonicalize_name(Requirement(line).name) for line in lines}
+
+    def undeclared(modules, declared):
+        owners = packages_distributions()
+        return {module for module in modules & owners.keys() - OWN if not declared & names(owners[module])}
+
+    product = names([*project["project"]["dependencies"], *(line for e in extras.values() for line in e)])
+    with_dev = product | names(project["dependency-groups"]["dev"])
+    assert not undeclared(imported_by("agent") | imported_by("hw") | imported_by("algorithms"), product)
+    # Home Assistant has an environment of its own.
+    assert not undeclared(imported_by("tests", without=["homeassistant"]), with_dev)
+    pins = [line for line in (ROOT / "constraints.txt").read_text().splitlines() if not line.startswith("#")]
+    assert with_dev <= names(pins)
+    assert all("==" in pin and not Requirement(pin).url for pin in pins)
+
+
+def test_help_loads_only_click():
+    at_start = subprocess.check_output([sys.executable, "-c", "import sys; print(*sys.modules)"], text=True)
+    loaded = loaded_by("--help").difference(at_start.split(), OWN)
+    assert loaded & packages_distributions().keys() == {"click"}
+
+
+def test_the_daemon_loads_nothing_heavy(broker):
+    loaded = loaded_by("run", "--source", "sim:empty", "--speed", 1000, "--broker", broker.url)
+    assert "paho" in loaded
+    assert not loaded & HEAVY
+
+
+def test_a_live_radar_and_its_recording_load_only_their_readers(tmp_path):
+    path = tmp_path / "a.h5"
+    with EmulatedRadar() as radar:
+        loaded = loaded_by("record", path, "--source", radar.spec, "--duration", 1)
+    assert loaded & HEAVY == {"acconeer", "h5py", "tqdm"}
+    assert loaded_by("analyze", path) & {*HEAVY, "paho"} == {"h5py"}
