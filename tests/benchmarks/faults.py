@@ -20,6 +20,7 @@ from pathlib import Path
 
 from agent.storage import database
 from hw.simulator import Scene
+from tests.benchmarks.figures import Figure, report
 from tests.support.broker import Mosquitto
 from tests.support.daemon import Daemon
 from tests.support.emulator import EmulatedRadar
@@ -169,21 +170,36 @@ def main():
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--speed", type=float, default=20, help="of the emulated radar")
     options = parser.parse_args()
-    rounds, began = plan(options.rounds, options.seed), time.monotonic()
+    rounds = plan(options.rounds, options.seed)
 
     def progress(number):
-        print(f"round {number} of {len(rounds)}: {', '.join(rounds[number - 1].faults)}", file=sys.stderr)
+        if number % 10 == 0:
+            print(f"round {number} of {len(rounds)}", file=sys.stderr)
 
     with tempfile.TemporaryDirectory() as folder:
         messages, wrong, unborn = run(Path(folder), rounds, options.speed, progress)
     arrived = first_sightings(messages)
-    print(f"{len(rounds)} rounds, seed {options.seed}, in {time.monotonic() - began:.0f} s")
-    print("faults:", dict(Counter(fault for each in rounds for fault in each.faults)))
-    print("arrived:", dict(Counter(f"{m['kind']} {m.get('state', 'event')}" for m in arrived)))
-    print("killed before it was stored, and raised anew:", len(unborn))
-    print("repeats:", len(messages) - len(arrived))
-    print("lost, reordered or otherwise wrong:", len(wrong), *wrong, sep="\n  " if wrong else " ")
-    return bool(wrong)
+    struck = Counter(fault for each in rounds for fault in each.faults)
+    apneas = Counter(message["state"] for message in arrived if message["kind"] == "apnea")
+    for line in wrong:
+        print(line, file=sys.stderr)
+    return report(
+        [
+            Figure(
+                "Broker killed, daemon killed, link frozen, radar cut",
+                f"{', '.join(str(struck[fault]) for fault in FAULTS)} times",
+            ),
+            Figure(
+                "Apneas that arrived, raised and cleared",
+                f"{apneas['cleared']} of {len(rounds)}",
+                "all",
+                apneas["raised"] == apneas["cleared"] == len(rounds),
+            ),
+            Figure("Messages lost, reordered or otherwise wrong", str(len(wrong)), "0", not wrong),
+            Figure("Messages repeated", str(len(messages) - len(arrived))),
+            Figure("Alarms killed between the log and the disk", str(len(unborn))),
+        ]
+    )
 
 
 if __name__ == "__main__":

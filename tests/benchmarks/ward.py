@@ -28,6 +28,7 @@ from agent.mqtt.link import KEEPALIVE_S
 from agent.settings import Tuning
 from tests.agent.ward.payloads import alarm, alarms, alive, state
 from tests.agent.ward.watcher import Watcher
+from tests.benchmarks.figures import Figure, report
 from tests.support.broker import Mosquitto
 
 RUN_S = 55
@@ -115,8 +116,7 @@ def play(steps, selector):
                 key.data.loop_misc()
 
 
-def report(beds, lines):
-    """Prints the figures, and returns whether they meet the targets."""
+def figures(beds, lines):
     told, flagged = {}, {}
     for at, line in lines:
         entry = json.loads(line)
@@ -133,14 +133,22 @@ def report(beds, lines):
     wrongly = len(flagged.keys() - dead_s.keys())
     median_ms, p99_ms, worst_ms = 1e3 * np.percentile(delays_s, [50, 99, 100], method="higher")
 
-    print(f"{len(beds)} simulated beds, {len(delays_s)} alarms, {len(sent)} changes, {RUN_S} s")
-    print(f"alarm to watch: median {median_ms:.1f} ms, p99 {p99_ms:.1f} ms, worst {worst_ms:.1f} ms")
-    print(f"changes lost: {lost}; told twice: {twice}")
-    print(f"{len(dead_s)} dead beds flagged after {min(dead_s.values()):.1f} to {max(dead_s.values()):.1f} s")
-    print(f"live beds flagged: {wrongly}")
-    return (
-        p99_ms <= ALARM_TARGET_MS and max(dead_s.values()) <= DEAD_TARGET_S and not (lost or twice or wrongly)
-    )
+    return [
+        Figure(
+            f"From a bed's alarm to `watch`, {len(beds)} beds",
+            f"median {median_ms:.1f} ms, 99th percentile {p99_ms:.1f} ms, worst {worst_ms:.1f} ms",
+            f"99th percentile ≤ {ALARM_TARGET_MS} ms",
+            p99_ms <= ALARM_TARGET_MS,
+        ),
+        Figure(f"Of {len(sent)} changes: lost; told twice", f"{lost}; {twice}", "0; 0", not (lost or twice)),
+        Figure(
+            f"{len(dead_s)} dead beds flagged after",
+            f"{min(dead_s.values()):.1f} to {max(dead_s.values()):.1f} s",
+            f"≤ {DEAD_TARGET_S} s",
+            max(dead_s.values()) <= DEAD_TARGET_S,
+        ),
+        Figure("Live beds flagged", str(wrongly), "0", not wrongly),
+    ]
 
 
 def main():
@@ -163,9 +171,7 @@ def main():
         watch.wait_for(type="broker", connected=True)
         beds = [Bed(f"bed-{n:03}", broker.port, selector) for n in range(options.beds)]
         play(plan(beds), selector)
-        met = report(beds, list(watch.lines))
-    print("targets met" if met else "TARGETS MISSED")
-    return 0 if met else 1
+        return report(figures(beds, list(watch.lines)))
 
 
 if __name__ == "__main__":
