@@ -16,7 +16,7 @@ import numpy as np
 from algorithms.frames import Floats
 from algorithms.observation import CHEST_RATE_HZ
 from algorithms.tracker.room import Mask, Room, power
-from algorithms.tracker.steps import GRID_HZ, Echo
+from algorithms.tracker.steps import Echo
 
 FIT_LAG = 6
 """In slots. Over 0.3 s even a slow chest outruns the noise, and a fast one has not yet turned back."""
@@ -35,6 +35,7 @@ SOFTENING = 0.15
 """Of the body's power. Keeps the turn small where the whole echo happens to pass close by the centre."""
 CLEAN_SNR = 400.0
 """Below this, frames are averaged first: noise turns around the centre too, and it would add up to travel."""
+MOST_BLENDED = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,12 +67,21 @@ class Lens:
         travel = travel[len(travel) % 2 :]
         return (travel[::2] + travel[1::2]) * (0.5 / room.rad_per_mm)
 
+    def scrambled(self, room: Room, seconds: float, usable: Mask | None = None) -> bool:
+        """The frames are too few for the chest's speed."""
+        weights = self.weights if usable is None else self.weights * usable
+        return room.scramble(room.echo(seconds)[:, self.points] * weights) > 2 * SCRAMBLED
+
 
 def _blended(echo: Echo, slots: int) -> Echo:
+    """Each slot as the mean of so many up to it."""
     if slots == 1:
         return echo
-    padded = np.concatenate((echo[: slots // 2], echo, echo[len(echo) - (slots - 1) // 2 :]))
-    return sum((padded[i : i + len(echo)] for i in range(1, slots)), padded[: len(echo)]) / slots
+    blended = echo.copy()
+    for back in range(1, slots):
+        blended[back:] += echo[:-back]
+        blended[:back] += echo[0]
+    return blended / slots
 
 
 def fit_lens(room: Room, points: slice, seconds: float) -> Lens:
@@ -88,7 +98,7 @@ def fit_lens(room: Room, points: slice, seconds: float) -> Lens:
     # Points fade by turns, so the weaker ones fill in for the strongest, as far as their noise allows.
     weights = 1 / np.sqrt(spread + 0.2 * spread.max() + 30 * noise)
     snr = float(spread @ weights**2 / (noise @ weights**2))
-    blend = min(5, math.ceil(math.sqrt(CLEAN_SNR / snr)))
+    blend = min(MOST_BLENDED, math.ceil(math.sqrt(CLEAN_SNR / snr)))
 
     offset = _blended(offset * weights, blend)
     scrambled = room.scramble(offset, share) > SCRAMBLED * 2 * float((spread + noise) @ weights**2)

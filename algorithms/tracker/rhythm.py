@@ -9,29 +9,36 @@ import numpy as np
 
 from algorithms.frames import Floats
 from algorithms.observation import CHEST_RATE_HZ
+from algorithms.tracker.chest import Lens
+from algorithms.tracker.room import Room
 from algorithms.tracker.steps import GRID_HZ, Echo
-from algorithms.tracker.stillness import without_pulse
+from algorithms.tracker.stillness import FAINT, Gauge, without_pulse
 from algorithms.tracker.strokes import Strokes, find_strokes
 
 MEAN_OVER_S = 20.0
 WINDOW_S = 28.0
 """The mean, a breath before it, and what the filter takes off the ends."""
-UNFINISHED_S = 1.0
+RATE_EVERY_S = 2.0
+UNFINISHED_S = 0.5
 """The mean ends this long ago: the breath under way has no length yet."""
 FEWEST_STROKES = 4
 """Two whole breaths: one says nothing of a rhythm."""
-MOST_UNEVEN = 0.2
+MOST_UNEVEN = 0.16
 """Even a jump from 15 to 36 breaths a minute and back stays below this. Noise that is counted does not."""
+JOLT = 3.0
+"""Times the whole range of the latest breaths."""
 SLOWEST_PULSE_BPM = 41.0
 PULSE_DEPTH_MM = 0.45
 """The most that a radar sees of a heartbeat, since not all of the chest follows it."""
 AGREEMENT = 0.1
 """Doubtful single breaths are believed when they come this close to the spectrum's peak."""
-SHORTEST_SPECTRUM_S = 12.0
-SPECTRUM_MEMORY = 0.85
-"""From one second to the next. A sleeper's rate lasts, while the peaks of sway come and go."""
-CLEAR_PEAK = 0.3
-"""The least share of the spectrum that lies around its peak."""
+SHORTEST_SPECTRUM_S = 16.0
+SPECTRUM_MEMORY = 0.8
+"""From one estimate to the next. A sleeper's rate lasts, while the peaks of sway come and go."""
+CLEAR_PEAK, CLEAR_FIRST_PEAK = 0.3, 0.45
+"""The least share of the spectrum that lies around its peak: to carry on from a recent rate, and without one."""
+RATE_LASTS = 10
+"""In estimates."""
 FOLDED, NOT_FOLDED = 0.5, 0.6
 """How far the echo is from itself after two of the trace's breaths, against after one."""
 
@@ -44,6 +51,8 @@ class Rhythm:
     bpm: float
     confidence: float
     depth_mm: float
+    clean: bool = False
+    """Every single breath was clear."""
 
 
 @lru_cache(maxsize=2)
@@ -55,7 +64,7 @@ def _tilt(infant: bool) -> Floats:
     tilt = 1 / np.maximum(_BPM, 8.0)
     if not infant:
         tilt /= np.maximum(_BPM / 26, 1.0) ** 2
-    shaped: Floats = tilt * (_BPM >= 4) * (_BPM <= (100 if infant else 70))
+    shaped: Floats = tilt * (np.clip(_BPM, 4, 100 if infant else 70) == _BPM)
     return shaped
 
 
@@ -66,14 +75,21 @@ def _taper(length: int) -> Floats:
 
 
 class RateEstimator:
-    """Call `estimate` once a second, on a trace without movement or pause in it."""
+    """Call `estimate` every `RATE_EVERY_S`, on a trace without movement or pause in it."""
 
     def __init__(self, infant: bool) -> None:
         self.infant = infant
         self._remembered = np.zeros(len(_BPM))
+        self._rated_ago = RATE_LASTS
 
     def estimate(self, trace_mm: Floats, cutoff_hz: float) -> Rhythm | None:
+        rhythm = self._estimate(trace_mm, cutoff_hz)
+        self._rated_ago = 0 if rhythm else self._rated_ago + 1
+        return rhythm
+
+    def _estimate(self, trace_mm: Floats, cutoff_hz: float) -> Rhythm | None:
         trace_mm = trace_mm[-round(WINDOW_S * CHEST_RATE_HZ) :]
+        trace_mm = _since_last_jolt(trace_mm)
         strokes = find_strokes(trace_mm)
         if strokes and (rhythm := self._counted(strokes, len(trace_mm), cutoff_hz)):
             self._remembered *= SPECTRUM_MEMORY
@@ -102,7 +118,7 @@ class RateEstimator:
         if not bpm or self._may_be_pulse(bpm, strokes.depth_mm, cutoff_hz):
             return None
         confidence = 1 - 1.2 * strokes.unevenness - 0.5 / len(strokes.middles_s)
-        return Rhythm(bpm, confidence, strokes.depth_mm)
+        return Rhythm(bpm, confidence, strokes.depth_mm, clean=True)
 
     def _from_spectrum(
         self, trace_mm: Floats, strokes: Strokes, counted_bpm: float, cutoff_hz: float
@@ -119,7 +135,7 @@ class RateEstimator:
         peak_bpm = _BPM[(self._remembered + 0.2 * spectrum).argmax()]
         near = np.abs(_BPM - peak_bpm) < max(2.5, 0.15 * peak_bpm)
         share = float(spectrum @ near)
-        if share < CLEAR_PEAK:
+        if share < (CLEAR_PEAK if self._rated_ago < RATE_LASTS else CLEAR_FIRST_PEAK):
             return None
         weights = spectrum**2 * near
         bpm = float(weights @ _BPM / weights.sum())
@@ -131,8 +147,18 @@ class RateEstimator:
         return Rhythm(bpm, 0.7 * share, strokes.depth_mm)
 
 
-def unfolded(rhythm: Rhythm, echo: Echo) -> Rhythm | None:
-    """Hold a rhythm against the echo that it came from, which repeats once a breath and no more often.
+def vetted(rhythm: Rhythm, gauge: Gauge, lens: Lens, room: Room, seconds: float) -> Rhythm | None:
+    """Hold a rhythm against what is known of the sleeper, and against the echo that it came from."""
+    too_fast = gauge.measured and rhythm.bpm > max(SLOWEST_PULSE_BPM, 60 * gauge.cutoff_hz)
+    if rhythm.depth_mm < (gauge.beyond_pulse_mm if too_fast else FAINT * gauge.depth_mm):
+        return None
+    if not rhythm.clean and lens.scrambled(room, 5.0):
+        return None
+    return _unfolded(rhythm, room.echo(seconds)[:, lens.points]) if lens.may_fold else rhythm
+
+
+def _unfolded(rhythm: Rhythm, echo: Echo) -> Rhythm | None:
+    """The echo repeats once a breath, and no more often.
 
     Where parts of the body move opposite ways, as they do on one's side, the trace can turn twice a breath.
     """
@@ -149,6 +175,14 @@ def unfolded(rhythm: Rhythm, echo: Echo) -> Rhythm | None:
     if ratio < FOLDED:
         return Rhythm(rhythm.bpm / 2, 0.7 * rhythm.confidence, rhythm.depth_mm)
     return rhythm if ratio > NOT_FOLDED else None
+
+
+def _since_last_jolt(trace_mm: Floats) -> Floats:
+    """Someone who shifts slowly shows no large movement, but travels far more than their breaths do."""
+    latest = trace_mm[-8 * CHEST_RATE_HZ :]
+    lag = 2 * CHEST_RATE_HZ
+    jolts = np.flatnonzero(np.abs(trace_mm[lag:] - trace_mm[:-lag]) > JOLT * (latest.max() - latest.min()))
+    return trace_mm[jolts[-1] + lag :] if len(jolts) else trace_mm
 
 
 def _mean_bpm(strokes: Strokes, samples: int) -> float:

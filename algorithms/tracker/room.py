@@ -30,7 +30,8 @@ BLURRED = 0.65
 
 
 def power(values: Echo) -> Floats:
-    return values.real**2 + values.imag**2
+    magnitudes: Floats = np.abs(values)
+    return magnitudes * magnitudes
 
 
 class Room:

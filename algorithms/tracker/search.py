@@ -105,7 +105,8 @@ class Search:
         for hump in humps:
             if not strongest or hump.range_m >= nearer_than_m:
                 break
-            if hump.power < MERE_ECHO * strongest.power or self.proof(hump.point, expected) < least:
+            limb = hump.range_m < strongest.range_m and hump.power < MERE_ECHO * strongest.power
+            if limb or self.proof(hump.point, expected) < least:
                 continue
             room = self._room
             one, other = body_points(room, hump.point), body_points(room, strongest.point)

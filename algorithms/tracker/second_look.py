@@ -9,19 +9,22 @@ from algorithms.tracker.chest import Lens, fit_lens
 from algorithms.tracker.recognition import FAINTEST_SNR
 from algorithms.tracker.room import Room
 from algorithms.tracker.steps import GRID_HZ
-from algorithms.tracker.stillness import Effort, Gauge, latest_effort, without_pulse
+from algorithms.tracker.stillness import FAINT, LOOK_BACK_S, Effort, Gauge, latest_effort, without_pulse
 from algorithms.tracker.strokes import find_strokes
+from algorithms.tracker.yardstick import AFTER_A_TURN
 
 REGULAR = 0.15
+"""As `Strokes.unevenness`. Sway is never so regular for two breaths, so faint strokes then count."""
 RECENT_S = 5.0
 FAR = 0.15
 """Of the body's power, as the spread of the echo over 4 s: about a radian of travel."""
 
 
-def second_look(
-    room: Room, lens: Lens, seconds: float, gauge: Gauge, least_mm: float
-) -> tuple[Lens, Effort] | None:
-    """A fresh lens and the breathing that it shows, if it shows any. Regular strokes count from `least_mm`."""
+def second_look(room: Room, lens: Lens, calm_s: float, gauge: Gauge) -> tuple[Lens, Effort] | None:
+    """A fresh lens and the breathing that it shows, if it shows any."""
+    seconds = min(room.t_s - calm_s, LOOK_BACK_S)
+    if (room.moved_s[lens.points] > room.t_s - seconds).any():
+        return None
     if room.swing_snr(lens.points, seconds) < FAINTEST_SNR:
         return None
     fresh = fit_lens(room, lens.points, seconds)
@@ -40,5 +43,6 @@ def second_look(
     seconds = len(trace_mm) / CHEST_RATE_HZ
     effort = Effort(seconds - strokes.middles_s[0], seconds - strokes.middles_s[-1])
     throughout = effort.began_s > seconds - RECENT_S and effort.ended_s < RECENT_S
+    deep = strokes.depth_mm > FAINT * gauge.depth_mm * (1 if gauge.measured else AFTER_A_TURN)
     no_pulse = np.std(trace_mm[lag:-lag] - smooth) < np.std(smooth)
-    return (fresh, effort) if throughout and no_pulse and strokes.depth_mm > least_mm else None
+    return (fresh, effort) if throughout and no_pulse and deep else None

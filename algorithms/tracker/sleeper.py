@@ -26,7 +26,7 @@ class Sleeper:
         self._room, self._search = room, search
         self.point, self.points = point, body_points(room, point)
         self.movement = Movement(room, search, point)
-        calm_s = max(room.t_s - FIT_OVER_S, room.since_s, float(room.moved_s[point]))
+        calm_s = max(room.t_s - FIT_OVER_S[1], room.since_s, float(room.moved_s[point]))
         self.breathing = Breathing(room, settings, calm_s)
         self.proven = True
         """False for a likely sleeper, who is watched over but given no rate until they breathe in order."""
@@ -80,7 +80,8 @@ class Sleeper:
             self._unseen = False
             return Cue.BREATH
         if breathing.paused:
-            return Cue.UNDECIDED if breathing.too_noisy or self._unseen else Cue.STILLNESS
+            too_noisy = breathing.lens is not None and breathing.yardstick.too_noisy(breathing.lens)
+            return Cue.UNDECIDED if too_noisy or self._unseen else Cue.STILLNESS
         return (
             Cue.UNDECIDED if breathing.lens is None or self.movement.ended_s >= breathing.active_s else None
         )
@@ -96,7 +97,7 @@ class Sleeper:
             return self._locate()
         if breathing.lens is None and room.swing_snr(self.points, min(calm_for_s, 4.0)) > FAINTEST_SNR:
             # Below that nothing moves that could be a breath, and a lens would only magnify noise.
-            breathing.fit(self.points, min(calm_for_s, FIT_OVER_S))
+            breathing.fit(self.points, min(calm_for_s, FIT_OVER_S[1]))
         if self._unseen:
             self._unseen = not (self.movement.untouched() or self.shows_life())
         if not self.proven:

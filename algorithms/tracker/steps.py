@@ -21,6 +21,8 @@ LONGEST_BRIDGED_GAP_S = 2.0
 """A shorter gap cannot hide a whole breath of an adult, and is filled with the frame that ends it."""
 FINEST_SPACING_M = 0.025
 """Range points closer together than this show the same reflectors, and only cost time."""
+NOISE_SAMPLES = 45
+"""In each step. The noise is averaged over ten steps, which makes it good to 6%."""
 SWEEP_LAG_S = (0.002, 0.025)
 """Half a frame's sweeps must last this long to measure a body's speed: less is noise, more is aliased."""
 
@@ -40,9 +42,9 @@ class Step:
 
 def _power(rows: NDArray[np.complex64]) -> Floats:
     """The mean of |x|² for each point, over all other axes."""
-    parts = rows.reshape(-1, rows.shape[-1]).view(np.float32)
-    sums: Floats = np.einsum("ij,ij->j", parts, parts).astype(np.float64)
-    return (sums[::2] + sums[1::2]) / len(parts)
+    magnitudes = np.abs(rows).reshape(-1, rows.shape[-1])
+    power: Floats = np.vecdot(magnitudes.T, magnitudes.T) * np.float64(1 / len(magnitudes))
+    return power
 
 
 def _thin(ranges_m: tuple[float, ...]) -> list[int]:
@@ -62,6 +64,7 @@ class Stepper:
         self._points = slice(None) if len(points) == len(setup.ranges_m) else np.array(points)
         self._period_s = 1 / setup.frame_rate_hz
         self._sweeps = setup.sweeps
+        self._noise_frames = math.ceil(NOISE_SAMPLES / max(1, setup.sweeps - 1))
         half = setup.sweeps // 2
         lag_s = (setup.sweeps - half) / setup.sweep_rate_hz if half and setup.sweep_rate_hz else 0.0
         self.blur_from_sweeps = SWEEP_LAG_S[0] <= lag_s <= SWEEP_LAG_S[1]
@@ -102,12 +105,13 @@ class Stepper:
         before_s, before = self._before or (t_s[0] - self._period_s, means[:1])
         self._before = (self._latest_s, means[-1:])
 
-        if self.blur_from_sweeps:
-            blur = _power(both[:, 1])
-        else:
-            blur = _power(np.diff(means, axis=0, prepend=before))
-        # Between neighbouring sweeps a body stands still, so their difference is noise, or a fan's blades.
-        noise = _power(iq[:, 1:] - iq[:, :-1]) / (2 * self._sweeps) if self._sweeps > 1 else blur / 2
+        blur = _power(both[:, 1] if self.blur_from_sweeps else np.diff(means, axis=0, prepend=before))
+        noise = blur / 2
+        if self._sweeps > 1:
+            # Between neighbouring sweeps a body stands still, so their difference is noise, or a fan's blades.
+            noise = _power(iq[-self._noise_frames :, 1:] - iq[-self._noise_frames :, :-1]) / (
+                2 * self._sweeps
+            )
 
         steps = 1 + int((self._latest_s - self._due_s) / STEP_S)
         end_s = self._due_s + (steps - 1) * STEP_S
@@ -115,7 +119,8 @@ class Stepper:
         if steps == 1 and len(t_s) == SLOTS:
             echo = means.astype(np.complex128)
         else:
-            echo = _shares(before_s, t_s, end_s, steps * SLOTS) @ np.concatenate((before, means))
+            shares = _shares(before_s, t_s, end_s, steps * SLOTS).astype(np.complex128)
+            echo = shares @ np.concatenate((before, means))
         return Step(self._latest_s, echo, noise, blur, after_gap)
 
 
@@ -124,4 +129,5 @@ def _shares(before_s: float, t_s: Floats, end_s: float, slots: int) -> Floats:
     slot_edges = end_s + np.arange(-slots, 1)[:, None] / GRID_HZ
     frame_edges = np.concatenate(((-math.inf, before_s), t_s))
     filled = np.minimum(np.maximum(slot_edges, frame_edges[:-1]), frame_edges[1:])
-    return (filled[1:] - filled[:-1]) * GRID_HZ
+    shares: Floats = (filled[1:] - filled[:-1]) * GRID_HZ
+    return shares

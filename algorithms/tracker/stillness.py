@@ -38,6 +38,8 @@ class Gauge:
     """What a trace is judged against."""
 
     depth_mm: float
+    measured: bool
+    """The depth is that of this sleeper as they lie now, and no guess."""
     beyond_pulse_mm: float
     """So much travel is no heartbeat, so it needs no filter, and counts at any pace."""
     cutoff_hz: float
@@ -96,7 +98,7 @@ def latest_effort(trace_mm: Floats, gauge: Gauge) -> Effort | None:
     if len(smooth) < span:
         return None
     # Sample i of both stands for the span that starts at sample i of the trace.
-    unfiltered = _travel(trace_mm, span) > max(gauge.beyond_pulse_mm, UNMISTAKABLE * gauge.depth_mm)
+    unfiltered = _travel(trace_mm, span) > max(gauge.beyond_pulse_mm, gauge.depth_mm / 2)
     travel = np.zeros(len(unfiltered))
     travel[lag:-lag] = _travel(smooth, span)
     shown = np.flatnonzero(

@@ -19,7 +19,7 @@ from algorithms.tracker.vacancy import EXPECTED_S, Vacancy
 
 RATE_LIMITS_BPM = {False: (6.0, 60.0), True: (6.0, 80.0)}
 """For an adult and an infant."""
-LOOK_AROUND_EVERY_S = 5.0
+LOOK_AROUND_EVERY_S, LOOK_AROUND_OVER_S = 8.0, 5.0
 _SIGNS_OF_LIFE: dict[Cue | None, Literal["breathing", "movement"]] = {
     Cue.BREATH: "breathing",
     Cue.MOVEMENT: "movement",
@@ -99,7 +99,12 @@ class Tracker:
             self._vacate()
             return Observation(step.t_s, self._status)
         observation = self._describe(bed, cue)
-        if step.t_s - max(self._looked_around_s, bed.movement.ended_s + GONE_AFTER_S) >= LOOK_AROUND_EVERY_S:
+        fresh = cue is Cue.BREATH or self._status is not Status.BREATHING
+        if (
+            fresh
+            and step.t_s - max(self._looked_around_s, bed.movement.ended_s + GONE_AFTER_S)
+            >= LOOK_AROUND_EVERY_S
+        ):
             self._look_around(bed, breathing=cue is Cue.BREATH)
         return observation
 
@@ -124,7 +129,7 @@ class Tracker:
             sign_of_life=_SIGNS_OF_LIFE.get(cue),
             unclear_s=now_s - self._clear_s,
             ended_pause=ended_pause,
-            signal_db=breathing.signal_db,
+            signal_db=breathing.lens and breathing.yardstick.signal_db(breathing.lens),
             chest_mm=chest_mm,
         )
 
@@ -148,12 +153,14 @@ class Tracker:
         """Note what else moves. While the sleeper breathes, also ask whether they are the right one."""
         room, search = self._room, self._search
         self._looked_around_s = room.t_s
-        humps, at_m = search.humps(LOOK_AROUND_EVERY_S), sleeper.distance_m
+        humps, at_m = search.humps(LOOK_AROUND_OVER_S), sleeper.distance_m
         search.note_others(humps, at_m)
         if not breathing:
             return
         if not search.zone[sleeper.point]:
             self._search_anew()
+            return
+        if not humps or humps[0].range_m >= at_m - APART_M:
             return
         whirring = room.whirring()
         humps = [hump for hump in humps if not whirring[body_points(room, hump.point)].any()]
