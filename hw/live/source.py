@@ -123,13 +123,14 @@ def _confirmed(readings: Iterator[Reading]) -> Iterator[Reading]:
 
 
 def _blocks_of(readings: Iterator[Reading], setup: RadarSetup) -> Iterator[Frames]:
-    """A block ends with the first frame of each half second, which is when the tracker has news.
+    """A block ends with the last frame of each half second, which is when the tracker has news.
 
     A failure drops the unfinished block. Handed on after seconds of silence, it would pass for a sign of life
     from the radar, and put off the alarm about it.
     """
     pending: list[Reading] = []
-    due_s = MAX_BLOCK_S
+    # Midway between two frames, so that jitter doesn't decide which of them ends the block.
+    due_s = MAX_BLOCK_S - 1.5 / setup.frame_rate_hz
     for reading in readings:
         if pending and reading.t_s - pending[0].t_s > MAX_BLOCK_S:
             yield _block(setup, pending)
@@ -137,7 +138,7 @@ def _blocks_of(readings: Iterator[Reading], setup: RadarSetup) -> Iterator[Frame
         pending.append(reading)
         if reading.t_s >= due_s:
             yield _block(setup, pending)
-            pending, due_s = [], (reading.t_s // MAX_BLOCK_S + 1) * MAX_BLOCK_S
+            pending, due_s = [], due_s + MAX_BLOCK_S * (1 + (reading.t_s - due_s) // MAX_BLOCK_S)
 
 
 def _block(setup: RadarSetup, readings: list[Reading]) -> Frames:

@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 import serial
 
+from algorithms import Tracker
 from hw.live import SensorConfig, links, open_live
 from hw.simulator import Scene
 from hw.source import BadSourceError, SourceError
@@ -159,7 +160,9 @@ def test_a_new_calibration_does_not_turn_the_phase(kind):
         radar.inject("calibration_needed", at_s=1)
         iq = np.concatenate([block.iq for block in read(source_of(radar, kind), 8)])
     assert radar.server.sessions == 2
-    assert np.abs(np.angle(np.sum(iq * iq[0].conj(), axis=(1, 2)))).max() < 0.5
+    # The emulator turns it by 3 rad. An A111's frame has 0.16 rad of noise, and the fit rests on two frames.
+    most_rad = 0.5 if kind is A121_TCP else 1.25
+    assert np.abs(np.angle(np.sum(iq * iq[0].conj(), axis=(1, 2)))).max() < most_rad
 
 
 def test_a_radar_that_always_wants_calibrating_still_measures():
@@ -358,3 +361,11 @@ def test_a_stop_just_before_the_start_is_not_lost_and_counts_once():
         source.stop()
         assert list(source.blocks()) == []
         read(source, 1)
+
+
+def test_no_observation_waits_for_a_block_to_end():
+    with EmulatedRadar(speed=20) as radar:
+        blocks = read(source_of(radar), 5)
+    tracker = Tracker(blocks[0].setup)
+    for block in blocks:
+        assert [seen.t_s for seen in tracker.update(block)] == [block.t_s[-1]]
