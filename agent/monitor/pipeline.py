@@ -31,7 +31,8 @@ from agent.monitor.alarms import Act, AlarmBoard, Step
 from agent.monitor.bed import Bed
 from agent.monitor.night import NightFigures, NightLog
 from agent.monitor.optional import GuardedNight, MethodRate
-from agent.monitor.rules import SleeperRules, judge_exit
+from agent.monitor.pause import RunningPause
+from agent.monitor.rules import SleeperRules, judge_exit, judge_supply
 from agent.monitor.snapshot import Snapshot
 from agent.monitor.stamps import Clock, Stamps
 from agent.monitor.supply import FrameSupply
@@ -82,6 +83,7 @@ class Pipeline:
         self._stamps = Stamps(device, clock, run_id, snapshot.seq)
         self._board = AlarmBoard(self._stamps, snapshot.alarms)
         self._bed = Bed(snapshot.bed)
+        self._pause = RunningPause(snapshot.pause_s)
         self._night = GuardedNight(clock, snapshot.night)
         self._rules = SleeperRules()
         self._screen = Screen()
@@ -130,6 +132,7 @@ class Pipeline:
             if self._tracker:
                 self._tracker.reset()
             self._rules.reset(self.t_s)
+            self._pause.end()
             self._bed.check()
             if not self._take(Step(kind, Reason.RESET) for kind in AlarmKind):
                 self._send(self.alarms())  # The sender's only sign that the reset was carried out.
@@ -151,6 +154,10 @@ class Pipeline:
             alarms=self._kinds(),
         )
 
+    def alive(self) -> Alive:
+        stamps = self._stamps
+        return Alive(device=stamps.device, time=stamps.time(), status=self._seen.status, alarms=self._kinds())
+
     def alarms(self) -> Alarms:
         """It takes a new `seq`, so it is for sending."""
         self.revision += 1
@@ -169,6 +176,7 @@ class Pipeline:
             seq=self._stamps.seq,
             alarms=self._board.active,
             bed=self._bed.snapshot(self.t_s),
+            pause_s=self._pause.seen_s,
             night=self._night.use(lambda log: log.snapshot().model_dump(mode="json")),
         ).model_dump(mode="json", by_alias=True)
 
@@ -188,10 +196,6 @@ class Pipeline:
     @property
     def t_s(self) -> float:
         return self._stamps.t_s
-
-    @property
-    def status(self) -> Status:
-        return self._seen.status
 
     @property
     def signal_db(self) -> float | None:
@@ -229,31 +233,27 @@ class Pipeline:
     def _look(self, t_s: float, observation: Observation | None) -> None:
         t_s = self._looked_s = self._stamps.t_s = max(t_s, self.t_s)
         self._supply.reach(t_s)
-        silent_s = self._supply.silent_s(t_s)
-        fault = Step(AlarmKind.SENSOR_FAULT, Act.RAISE if self._supply.faulty else Reason.RECOVERED, silent_s)
         if observation:
             self._observe(observation)
-        elif silent_s > STALE_S or t_s - self._seen.t_s > OLDEST_OBSERVATION_S:
+        elif self._supply.silent_s(t_s) > STALE_S or t_s - self._seen.t_s > OLDEST_OBSERVATION_S:
             self._seen = _NOTHING_KNOWN
             self._night.use(lambda log: log.pass_time(t_s))
-        self._take([fault, judge_exit(self._bed, t_s, self._tuning)])
+        self._take([judge_supply(self._supply, t_s), judge_exit(self._bed, t_s, self._tuning)])
         self._tell_state(routine=self._every_state)
         if t_s - self._alive_s >= ALIVE_INTERVAL_S:
             self._alive_s = _on_the_beat(self._alive_s, t_s, ALIVE_INTERVAL_S)
-            stamps = self._stamps
-            self._send(
-                Alive(device=stamps.device, time=stamps.time(), status=self.status, alarms=self._kinds())
-            )
+            self._send(self.alive())
         if summary := self._night.use(self._due_summary):
             self.revision += 1
             self._send(summary)
         self.revision += self._bed.worth_writing(t_s, self._tuning)
+        self.revision += self._pause.worth_writing(self._tuning.apnea_alarm_s)
 
     def _observe(self, seen: Observation) -> None:
         if seen.status is Status.EMPTY and AlarmKind.APNEA in self._board and not seen.sign_of_life:
             # Nobody leaves a bed without moving. The tracker has lost the sleeper, who is still there.
             seen = Observation(seen.t_s, Status.UNKNOWN)
-        self._seen = seen
+        self._seen = seen = self._pause.follow(seen)
         bed_event = self._bed.observe(seen, self.t_s)
         passer_by = seen.status is Status.MOVING and not self._bed.occupied
         of_bed = replace(seen, status=Status.EMPTY) if passer_by else seen

@@ -1,4 +1,4 @@
-"""When each alarm about the sleeper is due, and when it is over. `alarms` decides what comes of that."""
+"""When each alarm is due, and when it is over. `alarms` decides what comes of that."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from agent.messages import AlarmKind, Reason
 from agent.monitor.alarms import Act, Step
 from agent.monitor.bed import Bed
+from agent.monitor.supply import FrameSupply
 from agent.settings.tuning import Tuning
 from algorithms.observation import Observation, Status
 
@@ -94,7 +95,8 @@ class SleeperRules:
         elapsed_s, self._last_s = seen.t_s - self._last_s, seen.t_s
         since_reset_s = seen.t_s - self._reset_s
 
-        pause_s = min(seen.pause_s or 0.0, since_reset_s)
+        # The limit often falls right on a look, where a float's last digit must not put the alarm off.
+        pause_s = round(min(seen.pause_s or 0.0, since_reset_s), 6)
         if seen.sign_of_life:
             yield Step(AlarmKind.APNEA, Reason(seen.sign_of_life))
         elif seen.status is Status.PAUSED and pause_s >= tuning.apnea_alarm_s:
@@ -115,6 +117,12 @@ class SleeperRules:
         for rate in self._rates:
             if step := rate.judge(seen, elapsed_s, tuning):
                 yield step
+
+
+def judge_supply(supply: FrameSupply, t_s: float) -> Step:
+    if supply.faulty:
+        return Step(AlarmKind.SENSOR_FAULT, Act.RAISE, t_s - supply.fault_began_s)
+    return Step(AlarmKind.SENSOR_FAULT, Reason.RECOVERED)
 
 
 def judge_exit(bed: Bed, t_s: float, tuning: Tuning) -> Step | None:

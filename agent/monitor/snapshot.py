@@ -17,5 +17,6 @@ class Snapshot(BaseModel):
     seq: int = Field(default=0, ge=0, lt=2**53)
     alarms: list[Alarm] = []
     bed: BedSnapshot = BedSnapshot()
+    pause_s: float = Field(default=0, ge=0, allow_inf_nan=False)
     night: dict[str, Any] | None = None
     """It has a version of its own and is read apart, so that a fault in it costs no alarm."""

@@ -25,10 +25,14 @@ class FrameSupply:
 
     A fault begins when the debt reaches `FAULT_S` and ends when it is paid. So a trickle of frames is a fault
     though no gap in it is long, and a radar that comes and goes makes one alarm instead of many.
+
+    A gap that the tracker can't bridge starts the count of a pause anew, so it is a fault however short. That
+    is judged by the frames' own times once they are back: ones that were only held up leave no gap.
     """
 
     def __init__(self, *, faulty: bool = False) -> None:
         self.faulty = faulty
+        self.fault_began_s = 0.0
         self.lost_frames = 0
         self.frame_rate_hz: float | None = None
         self._coming: deque[float] = deque()
@@ -36,8 +40,8 @@ class FrameSupply:
         self._last_s: float | None = None
         self._debt_s = FAULT_S if faulty else 0.0
         self._most_debt_s = FAULT_S
-        self._mended_s = self._long_gap_s = -math.inf
-        self._gaps_recur = False
+        self._mended_s = -math.inf
+        self._gap_began_s: float | None = None
         self._window_start_s, self._window_frames = 0.0, 0
 
     def expect(self, times_s: Iterable[float], frame_rate_hz: float) -> None:
@@ -51,13 +55,13 @@ class FrameSupply:
         silent_s = self.silent_s(t_s)
         blind = self._last_s is None or silent_s > LONGEST_STEP_S
         debt_s = self._debt_s + (silent_s if blind else 0.0) - (OPENING_S if self._last_s is None else 0.0)
-        recur, self._gaps_recur = self._gaps_recur, False
+        gap_began_s, self._gap_began_s = self._gap_began_s, None
         if self.faulty:
             if not blind and self._debt_s == 0:
                 self.faulty, self._mended_s = False, t_s
-        elif debt_s >= FAULT_S or recur:
-            relapse = recur or t_s - self._mended_s < RELAPSE_WITHIN_S
-            self.faulty = True
+        elif debt_s >= FAULT_S or gap_began_s is not None:
+            relapse = t_s - self._mended_s < RELAPSE_WITHIN_S
+            self.faulty, self.fault_began_s = True, t_s - silent_s if gap_began_s is None else gap_began_s
             self._debt_s = self._most_debt_s = RELAPSE_DEBT_S if relapse else FAULT_S
         if silent_s >= FAULT_S:
             self.frame_rate_hz = None
@@ -71,10 +75,8 @@ class FrameSupply:
             self._debt_s = min(self._debt_s + step_s, self._most_debt_s)
         elif self._debt_s:
             self._debt_s = max(self._debt_s - step_s, 0.0)
-        if step_s > LONGEST_BRIDGED_GAP_S:
-            # Each such gap starts the count of a pause anew, so a run of them could hide an apnea for good.
-            self._gaps_recur = t_s - self._long_gap_s < RELAPSE_WITHIN_S
-            self._long_gap_s = t_s
+        if step_s > LONGEST_BRIDGED_GAP_S + 1.5 * self._period_s:
+            self._gap_began_s = self._last_s
         if step_s > 1.5 * self._period_s:
             self.lost_frames += round(step_s / self._period_s) - 1
 

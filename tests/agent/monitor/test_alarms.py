@@ -21,6 +21,31 @@ def test_apnea_is_raised_at_its_limit_and_dated_from_the_last_breath():
     assert {(alarm.id, alarm.since) for _, alarm in ward.alarms} == {(raised.id, clock(t_s - 20))}
 
 
+@pytest.mark.parametrize(("limit_s", "before_s", "after_s"), [(20, 19.5, 10), (60, 55, 10), (20, 9, 20)])
+def test_a_power_cut_costs_a_running_pause_10_s_at_most(limit_s, before_s, after_s):
+    ward = Ward(apnea_alarm_s=limit_s).breathe().pause(before_s).power_cut().pause(after_s - 0.5)
+    assert ward.changes == []
+    assert ward.see(0.5, Status.PAUSED, pause_s=after_s).changes == ["apnea raised"]
+    assert ward.pipeline.state().pause_s == limit_s
+
+
+def test_power_cuts_that_keep_coming_hide_no_apnea():
+    ward = Ward(apnea_alarm_s=30).breathe()
+    for _ in range(3):
+        ward.unclear(2).pause(12).power_cut()
+    assert ward.changes == ["apnea raised"]
+
+
+@pytest.mark.parametrize("end", [Ward.breathe, Ward.move, lambda ward: ward.command("reset")])
+def test_a_pause_that_has_ended_is_not_added_to_the_next(end):
+    assert end(Ward().breathe().pause(15)).power_cut().pause(19.5).changes == []
+    assert end(Ward().breathe().pause(15).power_cut()).power_cut().pause(19.5).changes == []
+
+
+def test_a_rounding_error_does_not_put_the_alarm_off():
+    assert Ward().breathe(30).see(0.5, Status.PAUSED, pause_s=32.05 - 12.05).changes == ["apnea raised"]
+
+
 def test_a_lower_limit_takes_the_running_pause():
     ward = Ward().breathe().pause(12).set(apnea_alarm_s=10).see(0.5, Status.PAUSED, pause_s=12.5)
     assert ward.changes == ["apnea raised"]
@@ -56,7 +81,7 @@ def test_an_adopted_apnea_holds_and_ends_under_its_own_id():
     ward = Ward().empty()
     for alarm in (cleared, second, first):
         ward.pipeline.adopt(alarm)
-    assert (ward.empty(5).power_cut().empty(5).active, ward.pipeline.status) == (["apnea"], "unknown")
+    assert (ward.empty(5).power_cut().empty(5).active, ward.pipeline.state().status) == (["apnea"], "unknown")
     assert [(alarm.id, alarm.reason) for _, alarm in ward.breathe().alarms] == [(second.id, "breathing")]
 
 
@@ -145,8 +170,8 @@ def test_sensor_fault_comes_within_5_s_even_if_there_never_was_a_radar(working_s
 
 
 def test_a_short_gap_is_no_fault_and_is_counted():
-    ward = Ward().breathe(10).silence(1).breathe(10).silence(2.5).breathe(10)
-    assert (ward.changes, ward.pipeline.lost_frames) == ([], 35)
+    ward = Ward().breathe(10).silence(1).breathe(10).silence(2).breathe(10)
+    assert (ward.changes, ward.pipeline.lost_frames) == ([], 30)
 
 
 def test_a_trickle_of_frames_is_one_fault():
@@ -156,8 +181,16 @@ def test_a_trickle_of_frames_is_one_fault():
     assert ward.changes == ["sensor_fault raised"]
 
 
-def test_gaps_that_keep_restarting_the_count_of_a_pause_are_a_fault():
-    assert Ward().breathe().silence(2.3).pause(15).silence(2.3).pause(1).changes == ["sensor_fault raised"]
+def test_a_gap_that_restarts_the_count_of_a_pause_is_a_fault_dated_from_its_start():
+    ward = Ward().breathe(10).silence(2.3).breathe(4)
+    assert ward.changes == ["sensor_fault raised", "sensor_fault cleared recovered"]
+    assert ward.alarms[0].message.since == clock(9.9)
+
+
+def test_frames_that_were_only_held_up_for_as_long_are_no_fault():
+    ward = Ward().breathe(10).silence(2.8)
+    ward.t_s -= 2.8
+    assert ward.breathe(10).changes == []
 
 
 def test_a_radar_that_comes_and_goes_does_not_flap():

@@ -49,7 +49,7 @@ def test_frames_that_come_late_never_turn_time_back():
     ward.t_s -= 2
     times_s = [t_s for t_s, _ in ward.breathe(6).sent]
     assert times_s == sorted(times_s)
-    assert (ward.changes, ward.pipeline.lost_frames, ward.pipeline.status) == ([], 0, "breathing")
+    assert (ward.changes, ward.pipeline.lost_frames, ward.pipeline.state().status) == ([], 0, "breathing")
 
 
 def test_only_a_pause_of_the_set_length_is_an_event():
@@ -97,7 +97,7 @@ def test_version_1_of_the_stored_form_is_read():
         "reason": None,
     }
     bed = {"occupied": True, "sleeper_m": 0.8, "left_for_s": None}
-    stored = {"version": 1, "seq": 8, "alarms": [alarm], "bed": bed, "night": None}
+    stored = {"version": 1, "seq": 8, "alarms": [alarm], "bed": bed, "pause_s": 30, "night": None}
     pipeline = Pipeline("bed", Tuning(), clock, run_id="b", stored=stored)
     assert pipeline.snapshot() | {"night": None} == stored | {"alarms": [alarm | {"device": "bed"}]}
     assert (pipeline.alarms().seq, pipeline.problems) == (9, [])
@@ -220,6 +220,17 @@ def test_a_radar_that_comes_back_with_another_set_up_over_a_motionless_person_en
     sent = list(replay(new_pipeline(), blocks))
     assert changes(sent) == ["apnea raised"]
     assert events(sent) == ["bed_entered"]
+
+
+@pytest.mark.parametrize(("lost_frames", "counted_anew"), [(39, False), (41, True), (55, True)])
+def test_no_gap_restarts_the_count_of_a_pause_in_silence(lost_frames, counted_anew):
+    last_s = arrest()[105].t_s[-1]
+    blocks = (
+        frames[(frames.t_s <= last_s) | (frames.t_s > last_s + (lost_frames + 0.5) / 20)]
+        for frames in arrest()[:130]
+    )
+    fault = ["sensor_fault raised", "sensor_fault cleared recovered"]
+    assert changes(list(replay(new_pipeline(), blocks))) == (fault if counted_anew else ["apnea raised"])
 
 
 def test_a_new_set_up_over_someone_who_breathes_raises_nothing():
