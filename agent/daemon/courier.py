@@ -1,8 +1,10 @@
 """Getting messages to the broker: what may be dropped, what is kept, and in which order it goes.
 
-- A message with a `seq` waits until the disk has it, and later messages wait behind it.
+- A message with a `seq` is neither sent nor logged until the disk has it, and later ones wait behind it.
 - Alarms and events stay in the outbox until the broker acknowledges them.
 - Of a retained topic only the latest payload counts. Anything else is for now or never.
+- A report waits for the broker's answer to the last one on its topic. In a flood of settings the answers are
+  slow to be read, and reports would take every place in flight and shut an alarm out.
 - A new link carries no alarm or event before it has carried `alarms`.
 - A topic that the broker refuses is tried again now and then, and holds up no other.
 
@@ -21,7 +23,7 @@ from itertools import islice
 import structlog
 
 from agent import topics
-from agent.messages import Alarm, Alarms, Event, Message
+from agent.messages import Alarm, Alarms, AlarmState, Event, Message
 from agent.mqtt import Link, RefusedError
 from agent.storage import Letter, Outbox
 from agent.storage.outbox import DROP_ORDER
@@ -31,12 +33,21 @@ log = structlog.get_logger()
 WINDOW = 16
 """Letters under way at once. Mosquitto allows 20 messages in flight, and retained ones need room too."""
 REFUSED_RETRY_S = 5.0
+_REPORTS = (topics.CONFIG, topics.HEALTH, topics.SUMMARY)
 
 
 @dataclass
 class _Refusal:
     line: str
     retry_at: float
+
+
+@dataclass
+class _Retained:
+    latest: str
+    sent: str | None = None
+    attempt: Future[None] | None = None
+    """To publish `sent`."""
 
 
 class Courier:
@@ -49,8 +60,8 @@ class Courier:
         self._released_seq = -1
         self._has_sent_alarms = False
         self._letters_under_way: dict[Letter, Future[None]] = {}
-        self._retained: dict[str, tuple[str, Future[None] | None]] = {}
-        """What the broker has yet to acknowledge, by topic, and the attempt that is under way."""
+        self._retained: dict[str, _Retained] = {}
+        """What the broker has yet to acknowledge, by topic."""
         self._refusals: dict[str, _Refusal] = {}
         self._warned: set[str] = set()
 
@@ -80,12 +91,17 @@ class Courier:
 
     def renumber(self, from_seq: int, by: int) -> None:
         """Only before the first link. `Outbox.renumber` says what it does."""
+        while self._held:
+            self._release(self._held.popleft()[1])
         self.outbox.renumber(from_seq, by)
-        self._held.clear()
 
     def retain(self, topic: topics.Topic, payload: str) -> None:
-        if self.link:
-            self._retained[topic.name] = payload, self._publish(self.link, topic.name, payload, retain=True)
+        if not self.link:
+            return
+        retained = self._retained.setdefault(topic.name, _Retained(payload))
+        retained.latest = payload
+        if topic not in _REPORTS or not retained.attempt or retained.attempt.done():
+            self._send_retained(self.link, topic.name, retained)
 
     def send_once(self, link: Link, topic: str, payload: str, qos: int, retain: bool) -> None:
         """For topics that the bed can do without: a refusal is worth one warning, and no second try."""
@@ -101,9 +117,9 @@ class Courier:
         while self._held and self._held[0][0] <= settled_revision:
             self._release(self._held.popleft()[1])
         self._send_letters()
-        for name, (payload, attempt) in self._retained.items():
-            if self.link and attempt is None and self._may_try(name):
-                self._retained[name] = payload, self._publish(self.link, name, payload, retain=True)
+        for name, retained in self._retained.items():
+            if self.link and not retained.attempt and self._may_try(name):
+                self._send_retained(self.link, name, retained)
 
     def collect_answers(self) -> bool:
         """Whether the outbox has changed."""
@@ -114,15 +130,15 @@ class Courier:
             del self._letters_under_way[letter]
             if self._was_taken(letter.topic, attempt):
                 self.outbox.remove(letter)
-        for name, (payload, sent) in list(self._retained.items()):
-            if sent and sent.done():
-                if self._was_taken(name, sent):
+        for name, retained in list(self._retained.items()):
+            if retained.attempt and retained.attempt.done():
+                if self._was_taken(name, retained.attempt) and retained.sent == retained.latest:
                     del self._retained[name]
-                else:
-                    self._retained[name] = payload, None
+                retained.attempt = None
         return len(self.outbox) != before
 
     def _release(self, message: Message) -> None:
+        _log(message)
         topic = message.topic
         if topic.retain:
             self.retain(topic, message.to_json())
@@ -132,6 +148,10 @@ class Courier:
             self._send_letters()
         elif self.link and not topic.retain:
             self.link.publish(topic.of(self._device), message.to_json(), qos=topic.qos)
+
+    def _send_retained(self, link: Link, name: str, retained: _Retained) -> None:
+        retained.sent = retained.latest
+        retained.attempt = self._publish(link, name, retained.latest, retain=True)
 
     def _send_letters(self) -> None:
         if not (self.link and self._has_sent_alarms and self.outbox):
@@ -163,3 +183,12 @@ class Courier:
             del self._refusals[name]
             log.info(f"The broker accepts messages on {name} again.")
         return error is None
+
+
+def _log(message: Message) -> None:
+    if isinstance(message, Alarm):
+        write = log.warning if message.state is AlarmState.RAISED else log.info
+        reason = {"reason": message.reason.value} if message.reason else {}
+        write(f"Alarm {message.state}.", kind=message.kind.value, id=message.id, **reason)
+    elif isinstance(message, Event):
+        log.debug("Event.", kind=message.kind.value, duration_s=message.duration_s)

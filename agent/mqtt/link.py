@@ -140,6 +140,10 @@ class Link:
         except OSError as error:
             raise errors.from_os_error(error, self._broker) from error
         self.sent_connect = True
+        # An alarm must not wait for TCP to acknowledge a `state`. paho's WebSocket shows only its descriptor.
+        if sock := self._client.socket():
+            with socket.fromfd(sock.fileno(), socket.AF_INET, socket.SOCK_STREAM) as tcp:
+                tcp.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._poll_until(lambda: self._accepted, cancelled, answer_s)
         self._client.on_log = None
 

@@ -32,7 +32,7 @@ class Layers:
         self._settings = settings
         self._setup: RadarSetup | None = None
         self._remote: dict[str, dict[str, SettingValue]] = {}
-        self._refusals: dict[str, str] = {}
+        self._refusals: dict[str, ValueError] = {}
         self._resolution: Resolution | None = None
         if stored is not None:
             self._restore(stored)
@@ -52,12 +52,12 @@ class Layers:
         name = self._layer_name(topic)
         if name is None:
             return False
-        before = self._remote.get(name), self._refusals.pop(name, None)
+        before = self._remote.get(name), repr(self._refusals.pop(name, None))
         try:
             self._replace(name, self._read(name, payload))
         except (BadPayloadError, BadValueError) as error:
-            self._refuse(name, str(error))
-        return before != (self._remote.get(name), self._refusals.get(name))
+            self._refuse(name, error.with_traceback(None))
+        return before != (self._remote.get(name), repr(self._refusals.get(name)))
 
     def fit(self, setup: RadarSetup) -> bool:
         """Judge the zone and the method against this radar. True if it is news. Cheap for a known one."""
@@ -69,6 +69,7 @@ class Layers:
 
     def config(self, time: datetime) -> Config:
         tuning, sources, set_aside = self._resolved()
+        refusals = ((name, str(error)) for name, error in self._refusals.items())
         return Config(
             device=self._settings.device_id,
             time=time,
@@ -76,7 +77,7 @@ class Layers:
             sources=sources,
             rejected=[
                 Rejection(topic=self._topic(name), reason=reason)
-                for name, reason in sorted([*self._refusals.items(), *set_aside])
+                for name, reason in sorted([*refusals, *set_aside])
             ],
         )
 
@@ -106,7 +107,7 @@ class Layers:
         if layer:
             self._remote[name] = layer
 
-    def _refuse(self, name: str, reason: str) -> None:
+    def _refuse(self, name: str, reason: ValueError) -> None:
         self._refusals[name] = reason
         if len(self._refusals) > MAX_REFUSALS:
             del self._refusals[next(iter(self._refusals))]
@@ -115,7 +116,8 @@ class Layers:
         known = isinstance(stored, dict) and stored.get("version") == STORED_VERSION
         layers = stored.get("layers") if isinstance(stored, dict) and known else None
         if not isinstance(layers, dict):
-            self._refuse(_DEVICE, "the stored settings are damaged or from a later version; send them again")
+            reason = "the stored settings are damaged or from a later version; send them again"
+            self._refuse(_DEVICE, BadValueError(reason))
             return
         for name in _WEAKEST_FIRST:
             try:
@@ -123,7 +125,7 @@ class Layers:
                     raise BadValueError("it is no JSON object")
                 self._replace(name, read_values(layer, remote=True))
             except BadValueError as error:
-                self._refuse(name, f"the stored layer is left out: {error}")
+                self._refuse(name, BadValueError(f"the stored layer is left out: {error}"))
 
     def _layer_name(self, topic: str) -> str | None:
         device, name = topics.split(topic) or ("", "")

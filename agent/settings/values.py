@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, get_args, get_origin
@@ -29,6 +29,19 @@ _NEVER_SHOWN = ("password", "broker")
 
 class BadValueError(ValueError):
     """The text says which key, what is wrong, and what would do."""
+
+
+class _UnknownKeyError(BadValueError):
+    """The nearest key is sought only for the text: in a flood, that search would be most of the work."""
+
+    def __init__(self, key: str, known: Iterable[str]) -> None:
+        super().__init__(key)
+        self._known = known
+
+    def __str__(self) -> str:
+        meant = nearest(self.args[0], self._known)
+        hint = f"did you mean {meant}?" if meant else "the manual's page on settings lists them"
+        return f"there is no setting '{one_line(self.args[0], 60)}'; {hint}"
 
 
 class Shape(NamedTuple):
@@ -77,9 +90,7 @@ def _check_key(key: str, *, remote: bool) -> str:
         return key
     if key in Settings.model_fields:
         raise BadValueError(f"{key} can only be set on the device itself")
-    meant = nearest(key, known)
-    hint = f"did you mean {meant}?" if meant else "the manual's page on settings lists them"
-    raise BadValueError(f"there is no setting '{one_line(key, 60)}'; {hint}")
+    raise _UnknownKeyError(key, known)
 
 
 def _read_value(key: str, raw: object) -> object:

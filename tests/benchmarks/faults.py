@@ -18,7 +18,6 @@ from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
-from agent.storage import database
 from hw.simulator import Scene
 from tests.benchmarks.figures import Figure, report
 from tests.support.broker import Mosquitto
@@ -79,14 +78,11 @@ def judge(messages, logged, rounds):
 class Bedside:
     def __init__(self, broker, relay, radar, daemon):
         self.broker, self.relay, self.radar, self.daemon = broker, relay, radar, daemon
-        self.unborn = set()
-        """Alarms killed between the log and the disk. The next daemon must raise its own."""
         self.subscriber = broker.subscribe(*map(daemon.topic, ["alarm", "event", "alarms"]), session="nurse")
 
     def logged(self, since=0, kind=None):
         entries = [entry for entry in self.daemon.entries_since(since) if entry["event"].startswith("Alarm ")]
-        told = {(e["id"], e["event"].split()[1].rstrip(".")) for e in entries if kind in (None, e["kind"])}
-        return told - self.unborn
+        return {(e["id"], e["event"].split()[1].rstrip(".")) for e in entries if kind in (None, e["kind"])}
 
     def play(self, faults, at_s, outlasts_pause):
         first_line, first_message = len(self.daemon.lines), len(self.subscriber.messages)
@@ -109,8 +105,6 @@ class Bedside:
         for fault in faults:
             self.strike(fault)
         if "kill daemon" in faults:
-            stored = str(database.read(self.daemon.state_dir / "bed.sqlite3"))
-            self.unborn |= {key for key in self.logged(first_line, "apnea") if key[0] not in stored}
             self.daemon.start()
         if "kill daemon" in faults or not outlasts_pause:
             self.mend(faults)
@@ -147,7 +141,7 @@ class Bedside:
 
 
 def run(folder, rounds, speed, on_round=lambda number: None):
-    """The alarm and event messages that arrived, what is wrong with them, and `Bedside.unborn`."""
+    """The alarm and event messages that arrived, and what is wrong with them."""
     with (
         Mosquitto(folder / "broker", persistent=True) as broker,
         Relay(broker) as relay,
@@ -161,7 +155,7 @@ def run(folder, rounds, speed, on_round=lambda number: None):
             bedside.play(each.faults, each.at_s, each.outlasts_pause)
             on_round(number)
         messages = [m for m in bedside.subscriber.messages if not m.topic.endswith("/alarms")]
-        return messages, judge(messages, bedside.logged(), len(rounds)), bedside.unborn
+        return messages, judge(messages, bedside.logged(), len(rounds))
 
 
 def main():
@@ -177,7 +171,7 @@ def main():
             print(f"round {number} of {len(rounds)}", file=sys.stderr)
 
     with tempfile.TemporaryDirectory() as folder:
-        messages, wrong, unborn = run(Path(folder), rounds, options.speed, progress)
+        messages, wrong = run(Path(folder), rounds, options.speed, progress)
     arrived = first_sightings(messages)
     struck = Counter(fault for each in rounds for fault in each.faults)
     apneas = Counter(message["state"] for message in arrived if message["kind"] == "apnea")
@@ -197,7 +191,6 @@ def main():
             ),
             Figure("Messages lost, reordered or otherwise wrong", str(len(wrong)), "0", not wrong),
             Figure("Messages repeated", str(len(messages) - len(arrived))),
-            Figure("Alarms killed between the log and the disk", str(len(unborn))),
         ]
     )
 

@@ -1,11 +1,14 @@
+import json
 from concurrent.futures import Future
 from datetime import UTC, datetime
 
 import pytest
+from structlog.testing import capture_logs
 
+from agent import topics
 from agent.daemon import courier as delivering
 from agent.daemon.courier import WINDOW, Courier
-from agent.messages import Alarms, Event
+from agent.messages import Alarm, Alarms, Event
 from agent.mqtt import NotConnectedError, RefusedError
 from agent.storage import Outbox
 
@@ -20,8 +23,7 @@ class RecordingLink:
         self._waiting = []
 
     def publish(self, topic, payload, *, qos=1, retain=False):
-        model = Alarms if topic.endswith("alarms") else Event
-        self.seqs.append(model.model_validate_json(payload).seq)
+        self.seqs.append(json.loads(payload)["seq"])
         self._waiting.append(Future())
         return self._waiting[-1]
 
@@ -57,6 +59,31 @@ def test_nothing_goes_before_the_disk_has_it(courier):
     assert link.seqs == [1]
     courier.send(5)
     assert link.seqs == [1, 2]
+
+
+def test_an_alarm_is_logged_once_the_disk_has_it_with_or_without_a_broker(courier):
+    fields = {"kind": "apnea", "priority": "high", "state": "raised", "since": NOW, "reason": None}
+    with capture_logs() as entries:
+        courier.post(Alarm(device="bed", time=NOW, seq=1, id="a", **fields), revision=5)
+        courier.send(4)
+        assert entries == []
+        courier.send(5)
+    assert [(entry["event"], entry["id"]) for entry in entries] == [("Alarm raised.", "a")]
+
+
+def test_unanswered_reports_leave_room_in_flight_and_hold_up_no_alarms(courier):
+    link = connect(courier, seq=1)
+    for number in range(100, 200):
+        courier.retain(topics.CONFIG, json.dumps({"seq": number}))
+        courier.send(0)
+    courier.post(event(2), 0)
+    courier.post(Alarms(device="bed", time=NOW, seq=3, active=[]), 0)
+    for _ in range(2):
+        courier.send(0)
+        link.answer()
+        courier.collect_answers()
+    assert link.seqs == [1, 100, 2, 3, 199]
+    assert courier.idle
 
 
 def test_what_a_dead_link_did_not_get_acknowledged_goes_again_after_alarms(courier):
