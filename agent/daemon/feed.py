@@ -8,7 +8,7 @@ import math
 import queue
 import threading
 import time
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Iterator
 from importlib import import_module
 
 import structlog
@@ -20,11 +20,16 @@ log = structlog.get_logger()
 
 WAITING_BLOCKS = 16
 """The loop waits for neither broker nor disk, so this fills only when the processor is behind."""
-RETRY_S = 2.0
+RETRY_S = 2.5
+"""Longer than the tracker bridges. A new session may turn the echo's phase, and so look like a breath."""
 SILENCE_S = 1.0
 """Two blocks' time. From then on a live radar's time goes by the monotonic clock."""
 STEADY_S = 10.0
 """A radar that fails again sooner than this is still in the same outage, and is not logged anew."""
+SLOWEST_PACE = 0.8
+"""Of real time. A radar's clock is off by a few percent at most, so frames that come slower are piling up."""
+BEHIND_S = 3.0
+"""Frames that are this late for this long are no hiccup, and would make every alarm as late."""
 
 
 class Feed:
@@ -87,15 +92,11 @@ class Feed:
         self._on_item()
 
     def _blocks(self) -> Iterator[Frames]:
-        blocks = self.source.blocks()
-        try:
+        with contextlib.closing(self.source.blocks()) as blocks:
             for block in blocks:
                 if self._stopping.is_set():
                     return
                 yield block
-        finally:
-            if isinstance(blocks, Generator):
-                blocks.close()
 
     def _put(self, item: Frames | float) -> None:
         if not self._stopping.is_set():
@@ -147,11 +148,30 @@ class Feed:
 
     def _session(self) -> Iterator[tuple[Frames, float]]:
         """Each block on the daemon's sensor time, and how long this opening of the radar has lasted."""
-        offset_s = None
+        offset_s, lag = None, Lag()
         for block in self._blocks():
             now, session_s = time.monotonic(), float(block.t_s[-1])
             if offset_s is None:
                 t_s, arrived = self._latest
                 offset_s = max(t_s + now - arrived - session_s, t_s + 1 / block.setup.frame_rate_hz)
+            if lag.lasts(session_s, now):
+                raise SourceError(
+                    f"The frames of the radar {self.source.name} come later and later. "
+                    "Check its link and this device's load, or lower frame_rate_hz or sweeps."
+                )
             self._latest = (offset_s + session_s, now)
             yield dataclasses.replace(block, t_s=block.t_s + offset_s), session_s
+
+
+class Lag:
+    """How far one session's frames have fallen behind the monotonic clock."""
+
+    def __init__(self) -> None:
+        self._least_offset_s = self._behind_since = math.inf
+
+    def lasts(self, session_s: float, now: float) -> bool:
+        offset_s = now - session_s / SLOWEST_PACE
+        self._least_offset_s = min(self._least_offset_s, offset_s)
+        behind = offset_s - self._least_offset_s > BEHIND_S
+        self._behind_since = min(self._behind_since, now) if behind else math.inf
+        return now - self._behind_since > BEHIND_S

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from agent.daemon import feed as feeding
-from agent.daemon.feed import Feed
+from agent.daemon.feed import Feed, Lag
 from algorithms.frames import Frames
 from hw import open_source
 from hw.source import BadSourceError
@@ -59,6 +59,27 @@ def test_a_set_up_that_never_worked_ends_the_feed(start):
     feed = start(Radar(blocks=0))
     wait_until(lambda: feed.ended, "the end")
     assert isinstance(feed.error, BadSourceError)
+
+
+@pytest.mark.parametrize(
+    ("arrival_s", "behind"),
+    [
+        pytest.param(lambda t_s: 1.05 * t_s, False, id="a slow clock"),
+        pytest.param(lambda t_s: max(t_s, 110) if t_s > 100 else t_s, False, id="a hiccup"),
+        pytest.param(lambda t_s: max(t_s, 2 * t_s - 590), True, id="a link at half speed"),
+    ],
+)
+def test_only_frames_that_stay_late_are_behind(arrival_s, behind):
+    lag = Lag()
+    assert any(lag.lasts(t_s, arrival_s(t_s)) for t_s in np.arange(0, 600, 0.5)) == behind
+
+
+def test_a_radar_that_falls_behind_is_reopened(start, monkeypatch):
+    monkeypatch.setattr(feeding, "SLOWEST_PACE", 1e9)
+    monkeypatch.setattr(feeding, "BEHIND_S", 0)
+    feed = start(Radar())
+    assert "later and later" in wait_until(lambda: feed.problem, "the problem")
+    assert feed.running
 
 
 def test_time_passes_in_a_recordings_gap(start):
