@@ -88,7 +88,6 @@ class Message(BaseModel):
         frozen=True,
         populate_by_name=True,
         json_schema_serialization_defaults_required=True,
-        defer_build=True,
     )
     topic: ClassVar[topics.Topic]
 

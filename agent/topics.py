@@ -21,8 +21,6 @@ class Topic:
     qos: Literal[0, 1]
     retain: bool
     description: str
-    stored: bool = False
-    """Kept on the device until the broker has it."""
 
     def of(self, device: str) -> str:
         """The whole topic. A device of `+` gives the filter for every device."""
@@ -34,9 +32,9 @@ STATE = Topic(
     "state", "out", 0, False, "Every `publish_interval_s`, and at once when `present` or `alarms` changes."
 )
 ALIVE = Topic("alive", "out", 0, False, "Every 10 s from the processing loop, whatever the settings.")
-ALARM = Topic("alarm", "out", 1, False, "Each change of an alarm.", stored=True)
+ALARM = Topic("alarm", "out", 1, False, "Each change of an alarm.")
 ALARMS = Topic("alarms", "out", 1, True, "The latest message of each active alarm.")
-EVENT = Topic("event", "out", 1, False, "A finished pause, entering or leaving the bed.", stored=True)
+EVENT = Topic("event", "out", 1, False, "A finished pause, entering or leaving the bed.")
 SUMMARY = Topic("summary", "out", 1, True, "The latest night.")
 HEALTH = Topic("health", "out", 1, True, "Version, source, frame rate, lost frames, signal and backlog.")
 CONFIG = Topic("config", "out", 1, True, "The settings in force, their layers, and what was refused.")

@@ -27,6 +27,14 @@ def _without_the_users_settings():
         yield
 
 
+@pytest.fixture(autouse=True, scope="session")
+def _with_bytecode_caches():
+    """Containers often turn them off, and each of a hundred processes would then compile the project anew."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
+        yield
+
+
 @pytest.fixture(autouse=True)
 def _without_the_users_folders(tmp_path_factory, monkeypatch):
     home = tmp_path_factory.getbasetemp() / f"home-{time.monotonic_ns()}"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import math
 import signal
 import sys
@@ -46,10 +47,15 @@ def command(
     # Until the daemon runs there is nothing to wind up, and being stopped is no failure.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
 
+    # What the imports make lives for ever, so searching it for garbage only slows the start and the stop.
+    gc.disable()
     from agent.daemon import Daemon
     from agent.logs import logging_to_stderr
     from agent.settings import load_settings
     from hw import open_source
+
+    gc.freeze()
+    gc.enable()
 
     settings = load_settings(
         config, assignments, broker=broker, source=source, device_id=device_id, state_dir=state_dir

@@ -32,7 +32,9 @@ def is_trial(settings: Settings, source: Source) -> bool:
 
 
 def state_folder(settings: Settings, source: Source) -> Path:
-    return settings.state_dir / REPLAYS if is_trial(settings, source) else settings.state_dir
+    """Trials have a folder each, so that several simulated beds can run side by side."""
+    trial = is_trial(settings, source)
+    return settings.state_dir / REPLAYS / settings.device_id if trial else settings.state_dir
 
 
 class Restored:

@@ -9,6 +9,7 @@ from collections.abc import Callable
 import structlog
 
 from agent.daemon.timing import Allowance
+from agent.errors import how_to_install
 from agent.text import one_line
 
 log = structlog.get_logger()
@@ -25,7 +26,7 @@ class Notifier:
         try:
             from systemd.daemon import notify
         except ImportError:
-            log.error("systemd waits to hear from this service: install the extra `systemd`, or it stops it.")
+            log.error(f"systemd stops a service that it doesn't hear from. {how_to_install('systemd')}")
             return
         self._notify = notify
         timeout_us = os.environ.get("WATCHDOG_USEC", "")

@@ -1,5 +1,6 @@
 """Alarms through outages, restarts and refusals, with the real process and a real Mosquitto."""
 
+import signal
 import subprocess
 
 import pytest
@@ -64,14 +65,13 @@ def test_a_restart_over_a_motionless_person_keeps_the_sleeper_and_the_alarm(brok
     assert all(message["present"] is not False for message in subscriber.on("state", since=since))
 
 
-def test_commands_act_unless_they_are_old_bad_or_for_another_alarm(broker, start_daemon):
+def test_commands_act_unless_they_are_old_bad_or_for_another_alarm(stored_apnea, broker, start_daemon):
     subscriber = broker.subscribe()
-    assert start_daemon(broker, "sim:arrest", speed=1000).wait() == 0
-    raised = subscriber.wait_for("alarm", kind="apnea")
     subscriber.publish("breathwatch/bed/command", {"command": "reset"}, retain=True)
 
     daemon = start_daemon(broker, "sim:empty", speed=0.1)
     daemon.wait_for_log("Ignored a command: it is retained")
+    raised = subscriber.wait_for("alarm", kind="apnea")
     subscriber.publish(daemon.topic("command"), {"command": "reset"}, retain=True)
     for payload in (b"\xff", {"command": "reset", "ID": "x"}, {"command": "reset", "id": "another"}):
         subscriber.publish(daemon.topic("command"), payload)
@@ -99,9 +99,17 @@ def test_refused_events_are_reported_and_kept_and_block_no_alarm(tmp_path, start
     assert daemon.log.count("refuses messages") == 1
 
 
-def test_a_recording_with_no_broker_ends_and_its_alarms_go_out_at_the_next_start(broker, start_daemon):
+def test_with_no_broker_its_settings_hold_a_recording_ends_and_the_alarms_go_out_later(broker, start_daemon):
+    subscriber = broker.subscribe()
+    broker.publish("breathwatch/bed/config/set/apnea_alarm_s", " 10,0 ", retain=True)
+    daemon = start_daemon(broker)
+    subscriber.wait_for("config", lambda message: message["values"]["apnea_alarm_s"] == 10)
+    daemon.kill()
     broker.kill()
-    daemon = start_daemon(broker, "sim:apnea", speed=1000, patch="agent.daemon.loop.LINGER_S = 0.5")
+
+    # The pause lasts 40 s, so only the stored limit makes it an alarm.
+    impatient = "agent.daemon.loop.LINGER_S = 0.5"
+    daemon = start_daemon(broker, "sim:apnea", speed=1000, patch=impatient, apnea_alarm_s=60)
     assert daemon.wait() == 0
     assert "kept for the next start" in daemon.log
     subscriber = broker.start().subscribe()
@@ -123,14 +131,20 @@ def test_a_full_backlog_arrives_in_order(tmp_path, broker, start_daemon):
     assert not stored_letters(daemon)
 
 
-def test_a_broker_that_has_forgotten_everything_is_told_again(broker, start_daemon):
-    start_daemon(broker, speed=20)
+def test_a_broker_that_has_forgotten_everything_is_told_again_and_ctrl_c_says_goodbye(broker, start_daemon):
+    daemon = start_daemon(broker, speed=20)
     broker.subscribe().wait_for("summary")
     before = set(broker.retained())
     broker.kill()
     broker.start()
     wait_until(lambda: set(broker.retained()) >= before, "the retained topics")
     assert broker.retained()["breathwatch/bed/availability"].text == "online"
+
+    subscriber = broker.subscribe()
+    daemon.process.send_signal(signal.SIGINT)
+    assert daemon.wait(timeout_s=8) == 0
+    assert daemon.entries[-1]["event"] == "Stopping."
+    subscriber.wait_for("availability", lambda message: message.text == "offline")
 
 
 def test_a_second_daemon_on_the_folder_or_the_device_id_is_named(tmp_path, broker, start_daemon):
@@ -162,9 +176,10 @@ def test_a_second_daemon_is_named_where_the_broker_lets_one_in_at_a_time(
     assert f"pid {first.process.pid}," in second.wait_for_log("A second daemon")
 
 
-def test_tls_with_a_client_certificate_and_a_password_file(tmp_path, start_broker, start_daemon):
+def test_tls_with_a_line_for_a_wrong_certificate_host_name_and_password(tmp_path, start_broker, start_daemon):
     authority = Authority(tmp_path)
-    (broker_cert, broker_key), (cert, key) = authority.issue("broker"), authority.issue("bed")
+    cert, key = authority.issue("bed")
+    broker_cert, broker_key = Authority(tmp_path, "stranger").issue("broker")
     passwords, password_file = tmp_path / "passwords", tmp_path / "password"
     subprocess.run(["mosquitto_passwd", "-b", "-c", passwords, "bed", "hunter1"], check=True)
     password_file.write_text("hunter2\n")
@@ -172,14 +187,22 @@ def test_tls_with_a_client_certificate_and_a_password_file(tmp_path, start_broke
         extra=f"password_file {passwords}\nlistener 8883\ncafile {authority.cert}\n"
         f"certfile {broker_cert}\nkeyfile {broker_key}\nrequire_certificate true"
     )
-    subscriber = broker.subscribe()
     files = {"ca_file": authority.cert, "cert_file": cert, "key_file": key, "password_file": password_file}
-    daemon = start_daemon(f"mqtts://bed@127.0.0.1:{broker.ports[8883]}", log_level="debug", **files)
+    url, eager = f"mqtts://bed@127.0.0.1:{broker.ports[8883]}", "agent.mqtt.connection.LAST_RETRY_S = 0.5"
+    daemon = start_daemon(url, patch=eager, log_level="debug", **files)
+    for line, next_name in (("is not trusted", "DNS:elsewhere"), ("another host name", "IP:127.0.0.1")):
+        daemon.wait_for_log(line)
+        broker.stop()
+        authority.issue("broker", next_name)
+        broker.start()
+    subscriber = broker.subscribe()
     daemon.wait_for_log("refused the user name or password")
     subprocess.run(["mosquitto_passwd", "-b", passwords, "bed", "hunter2"], check=True)
     broker.reload()
     subscriber.wait_for("health")
     assert daemon.stop() == 0
+    causes = [entry.get("cause") for entry in daemon.entries]
+    assert [causes.count(cause) for cause in ("certificate", "certificate_name", "credentials")] == [1, 1, 1]
     assert "hunter" not in daemon.log + "".join(message.text for message in subscriber.messages)
 
 

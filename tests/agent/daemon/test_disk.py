@@ -3,17 +3,13 @@
 import os
 import resource
 import shutil
-import sqlite3
 import time
-from contextlib import closing
-from pathlib import Path
 
 import pytest
 
 from agent.storage import Contents, database
 from tests.support.waiting import wait_until
 
-FORMAT_1 = Path(__file__).with_name("format-1.sql")
 # Root reads and writes anything, unless it gives that power up.
 AS_ANY_USER = ["setpriv", "--bounding-set=-dac_override"] if os.geteuid() == 0 else []
 
@@ -23,31 +19,37 @@ def writes_to(path):
     return int.from_bytes(path.read_bytes()[24:28])
 
 
-def store_format_1(folder):
-    folder.mkdir()
-    with closing(sqlite3.connect(folder / "bed.sqlite3")) as connection:
-        connection.executescript(FORMAT_1.read_text())
-    return database.read(folder / "bed.sqlite3")
-
-
-def test_a_stored_state_of_format_1_opens_whole(tmp_path, broker, start_daemon):
-    stored = store_format_1(tmp_path / "state")
+def test_a_stored_state_of_format_1_opens_whole_and_damage_to_it_ends_no_apnea(
+    stored_apnea, broker, start_daemon
+):
     subscriber = broker.subscribe()
-    start_daemon(broker, "sim:empty", speed=5)
+    before = start_daemon(broker, "sim:empty", speed=5)
     subscriber.wait_for("state", present=True)
     subscriber.wait_for("alarm", kind="apnea")
     sent = [message.text for message in subscriber.messages if message.topic.endswith(("/alarm", "/event"))]
-    assert sent == [letter.payload for letter in stored.letters]
+    assert sent == [letter.payload for letter in stored_apnea.letters]
     alarms = subscriber.on("alarms")[0]
     assert alarms["active"] == [subscriber.on("alarm")[-1].json]
-    assert alarms["seq"] > int(stored.state["seq"])
+    assert alarms["seq"] > int(stored_apnea.state["seq"])
     assert subscriber.on("config")[0]["values"]["apnea_alarm_s"] == 15
     assert subscriber.wait_for("summary")["in_bed_s"] > 100
     assert (subscriber.on("health")[0]["storage"], subscriber.on("health")[0]["problems"]) == ("ok", [])
 
+    assert before.stop() == 0
+    subscriber.wait_for("availability", lambda message: message.text == "offline")
+    (before.state_dir / "bed.sqlite3").write_bytes(bytes(range(256)) * 50)
+    since = len(subscriber.messages)
+    assert start_daemon(broker, "sim:empty", speed=1000).wait() == 0
+    subscriber.wait_for("availability", lambda message: message.text == "offline", since=since)
+    (raised,) = subscriber.on("alarm")
+    assert all(message["active"] == [raised.json] for message in subscriber.on("alarms", since=since))
+    last = subscriber.on("state")[-1]
+    assert (last["present"], last["alarms"]) == (None, ["apnea"])
 
-def test_a_read_only_folder_still_gives_its_alarms_and_seq_still_rises(tmp_path, broker, start_daemon):
-    store_format_1(tmp_path / "state")
+
+def test_a_read_only_folder_still_gives_its_alarms_and_seq_still_rises(
+    stored_apnea, tmp_path, broker, start_daemon
+):
     (tmp_path / "state" / "bed.sqlite3").chmod(0o400)
     (tmp_path / "state").chmod(0o500)
     subscriber = broker.subscribe()
@@ -99,21 +101,6 @@ def test_damaged_state_is_kept_aside_and_reported(tmp_path, broker, start_daemon
     assert path.with_name("bed.sqlite3.damaged-1").read_bytes() == damaged
 
 
-def test_a_damaged_folder_ends_no_apnea(broker, start_daemon):
-    subscriber = broker.subscribe()
-    before = start_daemon(broker, "sim:arrest", speed=1000)
-    assert before.wait() == 0
-    subscriber.wait_for("availability", lambda message: message.text == "offline")
-    (before.state_dir / "bed.sqlite3").write_bytes(bytes(range(256)) * 50)
-    since = len(subscriber.messages)
-    assert start_daemon(broker, "sim:empty", speed=1000).wait() == 0
-    subscriber.wait_for("availability", lambda message: message.text == "offline", since=since)
-    (raised,) = subscriber.on("alarm")
-    assert all(message["active"] == [raised.json] for message in subscriber.on("alarms", since=since))
-    last = subscriber.on("state")[-1]
-    assert (last["present"], last["alarms"]) == (None, ["apnea"])
-
-
 @pytest.mark.parametrize("trouble", ["full", "hung"])
 def test_a_disk_that_fails_in_the_night_silences_no_alarm(broker, start_daemon, trouble):
     subscriber = broker.subscribe()
@@ -160,14 +147,3 @@ def test_a_flood_of_settings_holds_up_no_alarm_and_spares_the_card(broker, start
     assert writes_to(daemon.state_dir / "bed.sqlite3") < 25 + (time.monotonic() - began) / 10
     assert len(daemon.lines) < 40
     assert '"rate_alarm_delay_s": 77' in database.read(daemon.state_dir / "bed.sqlite3").state["settings"]
-
-
-def test_remote_settings_hold_after_a_kill_with_no_broker(broker, start_daemon):
-    subscriber = broker.subscribe()
-    broker.publish("breathwatch/bed/config/set/apnea_alarm_s", " 10,0 ", retain=True)
-    daemon = start_daemon(broker)
-    subscriber.wait_for("config", lambda message: message["values"]["apnea_alarm_s"] == 10)
-    daemon.kill()
-    broker.kill()
-    daemon = start_daemon(broker, "sim:apnea", speed=1000, apnea_alarm_s=60)
-    daemon.wait_for_log('"kind": "apnea"')

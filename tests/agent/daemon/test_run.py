@@ -2,20 +2,33 @@
 
 import os
 import pty
-import signal
 import statistics
 import subprocess
 
 import pytest
 
 from agent import topics
+from agent.daemon.restoring import state_folder
 from agent.messages import PAYLOADS
+from agent.settings import load_settings
+from hw import open_source
 from hw.simulator import Scene
 from tests.support.broker import free_port
 from tests.support.daemon import BREATHWATCH
 from tests.support.emulator import EmulatedRadar
 from tests.support.outside import outside_file
 from tests.support.waiting import wait_until
+
+# At each reading the wall clock is a year ahead or a year behind, by turns.
+JUMPING_CLOCK = """
+import datetime, itertools
+steps_s, real_time = itertools.cycle([3e7, -3e7]), time.time
+time.time = lambda: real_time() + next(steps_s)
+class Jumping(datetime.datetime):
+    now = staticmethod(lambda zone: datetime.datetime.fromtimestamp(time.time(), zone))
+for module in (agent.daemon.restoring, agent.daemon.health, agent.daemon.remote):
+    module.datetime = Jumping
+"""
 
 
 @pytest.mark.parametrize(("name", "rate_bpm"), [("a121-seated-1.h5", 18), ("a121-seated-2.h5", 20.8)])
@@ -63,10 +76,12 @@ def test_a_fast_scene_is_seen_whole_on_every_topic(broker, start_daemon):
     assert [clip.name[-8:] for clip in (daemon.state_dir / "clips").iterdir()] == ["apnea.h5"]
 
 
-def test_a_retained_setting_makes_the_alarm_come_10_s_into_a_pause(broker, start_daemon):
+def test_a_retained_setting_makes_the_alarm_come_10_s_into_a_pause_whatever_the_wall_clock_does(
+    broker, start_daemon
+):
     subscriber = broker.subscribe()
     with EmulatedRadar("calm", speed=20) as radar:
-        daemon = start_daemon(broker, radar.spec, publish_interval_s=1)
+        daemon = start_daemon(broker, radar.spec, patch=JUMPING_CLOCK, publish_interval_s=1)
         subscriber.wait_for("state", status="breathing")
         broker.publish(daemon.topic("config/set"), {"apnea_alarm_s": 10}, retain=True)
         config = subscriber.wait_for("config", lambda message: message["values"]["apnea_alarm_s"] == 10)
@@ -74,6 +89,8 @@ def test_a_retained_setting_makes_the_alarm_come_10_s_into_a_pause(broker, start
         radar.show(Scene().breathe(30).pause(16).breathe(600))
         assert subscriber.wait_for("state", alarms=["apnea"])["pause_s"] == pytest.approx(10.5, abs=0.6)
         assert subscriber.wait_for("alarm", kind="apnea", state="cleared")["reason"] == "breathing"
+        assert subscriber.wait_for("event", kind="pause")["duration_s"] == pytest.approx(16, abs=2)
+    assert len({state["time"][:4] for state in subscriber.on("state")}) > 1, "the clock did jump"
 
 
 @pytest.mark.parametrize(
@@ -111,14 +128,12 @@ def test_it_waits_for_a_radar_and_a_broker_with_one_line_each(broker, start_daem
     assert any(str(port) in line for line in retries)
 
 
-@pytest.mark.parametrize("frozen", [False, True], ids=["Ctrl-C", "SIGTERM with a frozen broker"])
-def test_a_signal_stops_it(broker, start_daemon, frozen):
+def test_sigterm_stops_it_even_with_a_frozen_broker(broker, start_daemon):
     subscriber = broker.subscribe()
     daemon = start_daemon(broker, speed=10)
     subscriber.wait_for("state")
-    if frozen:
-        broker.freeze()
-    daemon.process.send_signal(signal.SIGTERM if frozen else signal.SIGINT)
+    broker.freeze()
+    daemon.process.terminate()
     # Waiting for the broker would end with the keep-alive, and that would be logged.
     assert daemon.wait(timeout_s=8) == 0
     assert daemon.entries[-1]["event"] == "Stopping."
@@ -138,6 +153,11 @@ def test_a_log_that_nobody_reads_holds_up_nothing(broker):
     subscriber.wait_for("alarm", state="cleared")
     os.close(reader)
     os.close(writer)
+
+
+def test_trials_of_two_devices_have_a_folder_each():
+    beds = (load_settings(device_id=device) for device in ("a", "b"))
+    assert len({state_folder(settings, open_source("sim")) for settings in beds}) == 2
 
 
 def test_a_trial_leaves_no_sleeper_for_the_next_and_logs_for_people(broker):
