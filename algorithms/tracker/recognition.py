@@ -31,7 +31,7 @@ TORSO_SNR = 300.0
 LIKELY_SNR = 15.0
 STEADY = 0.25
 """Of the mean motion, in the calmest quarter of the time. A gust comes and goes; breathing goes on."""
-SMOOTH = 0.5
+SMOOTH = 0.3
 """Of its whole spread. An echo that changes more within 0.2 s flickers."""
 IN_STEP = 0.5
 """As a correlation."""

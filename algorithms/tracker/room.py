@@ -21,6 +21,8 @@ OWN_JITTER_RAD = 0.015
 CREEP_RAD = 0.004
 """How far a static echo may wander in seconds, however long one averages."""
 RESTS_WITHIN_S = 10.0
+IMAGE = 0.02
+"""Of a nearer echo's power. So faint an echo may have bounced off the same body twice, and moves twice as fast."""
 LEVEL_MEMORY = 0.1
 """The newest step's share in the running levels: they span about 5 s."""
 LARGE_MOVEMENT_MM_S = 25.0
@@ -103,7 +105,7 @@ class Room:
             self._lasting_blur = 0.6 * self._lasting_blur + 0.4 * blur
             blur = np.minimum(blur, self._lasting_blur)
         self.blur = (blur - chance) * (blur > self._beyond_chance * chance)
-        if self.blur.any() and (moving := self.blur > self.large_blur * self._wide_swing()).any():
+        if self.blur.any() and (moving := self._moving()).any():
             self.moved_s[moving] = self.last_moved_s = self.t_s
 
     def _hear(self, step: Step, share: float) -> Floats | float:
@@ -133,12 +135,13 @@ class Room:
         self._gain *= drift / abs(drift)
         return echo / gain[:, None], 1 / (2 * known + prior)
 
-    def _wide_swing(self) -> Floats:
-        """The swing at each point or its neighbours, since one point's echo can fade by chance."""
+    def _moving(self) -> Mask:
+        # Against the swing at each point or its neighbours, since one point's echo can fade by chance.
         swing = self.swing.copy()
         np.maximum(swing[1:], 0.5 * self.swing[:-1], out=swing[1:])
         np.maximum(swing[:-1], 0.5 * self.swing[1:], out=swing[:-1])
-        return swing
+        moving: Mask = (self.blur > self.large_blur * swing) & (swing > IMAGE * np.maximum.accumulate(swing))
+        return moving
 
     def stirring(self, seconds: float, slots: int) -> tuple[Floats, Floats]:
         """[point] The power of the motion that outlasts so many slots, and what noise alone would give."""

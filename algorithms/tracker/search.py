@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from algorithms.tracker.recognition import Proof, breathing_proof, same_chest
-from algorithms.tracker.room import Mask, Room
+from algorithms.tracker.room import IMAGE, Mask, Room
 from algorithms.tracker.settings import TrackerSettings
 from algorithms.tracker.steps import GRID_HZ
 
@@ -21,8 +21,8 @@ ALIVE = 2.5
 LINE_LUCK = 2.4
 """The highest of a few dozen lines of pure noise is about so many times their mean."""
 SWAY_SHOWS_S = 6.0
-MERE_ECHO = 0.15
-"""A peak this much weaker than the strongest is a limb, or a reflection: a nearer body would be stronger."""
+LIMB = 0.15
+"""Of the strongest peak. A weaker one in front of it is a limb: a nearer body would echo more."""
 SHORT_PROOF_S, LONG_PROOF_S = 10.0, 28.0
 OTHERS_FADE_S = 120.0
 OTHERS_KEPT_S = 600.0
@@ -90,12 +90,15 @@ class Search:
         self._others[points] = 0
 
     def is_other(self, hump: Hump) -> bool:
-        remembered = self._room.t_s - self._others_s < OTHERS_KEPT_S
-        return remembered and hump.power < 4 * self._others[hump.point]
+        return self._remembers_others and hump.power < 4 * self._others[hump.point]
 
     def taken(self) -> Mask:
         """[point] Where the latest motion is no more than something else has been making all along."""
-        return self._room.swing < 10 * self._others
+        return self._room.swing < 10 * self._others * self._remembers_others
+
+    @property
+    def _remembers_others(self) -> bool:
+        return self._room.t_s - self._others_s < OTHERS_KEPT_S
 
     def nearest_breather(
         self, humps: list[Hump], expected: bool, least: Proof = Proof.SURE, nearer_than_m: float = math.inf
@@ -105,8 +108,9 @@ class Search:
         for hump in humps:
             if not strongest or hump.range_m >= nearer_than_m:
                 break
-            limb = hump.range_m < strongest.range_m and hump.power < MERE_ECHO * strongest.power
-            if limb or self.proof(hump.point, expected) < least:
+            nearer = hump.range_m < strongest.range_m
+            least_power = LIMB if nearer else IMAGE * (not self._room.whirring()[strongest.point])
+            if hump.power < least_power * strongest.power or self.proof(hump.point, expected) < least:
                 continue
             room = self._room
             one, other = body_points(room, hump.point), body_points(room, strongest.point)

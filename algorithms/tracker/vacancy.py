@@ -84,7 +84,7 @@ class Vacancy:
         if not moving.any():
             return False
         np.maximum(self._moving_power, room.swing * moving, out=self._moving_power)
-        if now_s - self._moved_s > 2 * CALM_AFTER_S:
+        if now_s - self._moved_s > FIRST_SIGN_S:
             self._moving_since_s = now_s
         self._moved_s = now_s
         self._longest_movement_s = max(self._longest_movement_s, now_s - self._moving_since_s)
