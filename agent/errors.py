@@ -26,7 +26,9 @@ def how_to_install(extra: str) -> str:
 
     listed = (line.partition(";") for line in requires("breathwatch") or ())
     packages = [package.strip() for package, _, marker in listed if marker.strip("\"' ").endswith(extra)]
-    return f"Install the extra [{extra}]: {shlex.join([sys.executable, '-m', 'pip', 'install', *packages])}"
+    # Unless acconeer-exptool is named too, pip upgrades rich past what that allows.
+    command = [sys.executable, "-m", "pip", "install", "acconeer-exptool", *packages]
+    return f"Install the extra [{extra}]: {shlex.join(command)}"
 
 
 def check_writable(path: Path) -> None:

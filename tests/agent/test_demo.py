@@ -49,7 +49,7 @@ def test_without_its_own_broker_it_says_what_to_install(monkeypatch, capsys):
     monkeypatch.setattr(signal, "signal", lambda *_: None)
     assert main(["demo"]) == 1
     *command, package = shlex.split(capsys.readouterr().err.partition("[demo]: ")[2])
-    assert command == [sys.executable, "-m", "pip", "install"]
+    assert command == [sys.executable, "-m", "pip", "install", "acconeer-exptool"]
     assert package.startswith("amqtt")
 
 

@@ -142,7 +142,7 @@ def test_a_wrong_path_is_refused_before_the_analysis(tmp_path, capsys, name, rem
 def test_without_matplotlib_it_names_the_extra_and_spares_the_file(tmp_path, monkeypatch):
     (tmp_path / "night.png").write_text("old")
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
-    with pytest.raises(CommandError, match=r"\[plot\]: \S+ -m pip install 'matplotlib>=[\d.]+'$"):
+    with pytest.raises(CommandError, match=r"\[plot\]: .* install .*'matplotlib>=[\d.]+'$"):
         Plot(tmp_path / "night.png", "")
     assert (tmp_path / "night.png").read_text() == "old"
 
