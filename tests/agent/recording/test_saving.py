@@ -144,6 +144,15 @@ def test_a_live_radar_is_saved_as_it_goes(path):
     assert a121.load_record(path).num_frames > 20 * first_s
 
 
+def test_the_exploration_tool_opens_a_copy_of_a_killed_a111_file(path, record):
+    with EmulatedRadar("calm", model="a111") as radar, recording(path, "--source", radar.spec) as process:
+        wait_until(lambda: saved_s(path), "the first frames")
+        process.kill()
+    whole = path.with_name("whole.h5")
+    assert record(whole, "--source", str(path))[0] == 0
+    assert np.array_equal(a111.recording.load(whole).data, read(path).iq)
+
+
 def test_a_full_disk_is_one_line_and_leaves_a_whole_file(path):
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (500_000, 500_000))
