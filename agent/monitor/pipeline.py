@@ -29,6 +29,7 @@ from agent.messages import (
 )
 from agent.monitor.alarms import Act, AlarmBoard, Step
 from agent.monitor.bed import Bed
+from agent.monitor.check import EarlyCheck
 from agent.monitor.night import NightFigures, NightLog
 from agent.monitor.optional import GuardedNight, MethodRate
 from agent.monitor.pause import RunningPause
@@ -91,7 +92,7 @@ class Pipeline:
         self._method = MethodRate(tuning)
         self._tracker: Tracker | None = None
         self._setup: RadarSetup | None = None
-        self._reset_waits = False
+        self._early_check = EarlyCheck()
         self._seen = _NOTHING_KNOWN
         self._looked_s = self._state_s = self._alive_s = -math.inf
         self._told: object = None
@@ -128,7 +129,7 @@ class Pipeline:
         if command.command == "acknowledge":
             self._take(Step(kind, Act.ACKNOWLEDGE) for kind in named)
         elif named or command.id is None:
-            self._reset_waits = self._tracker is None
+            self._early_check.note_reset(self.t_s)
             if self._tracker:
                 self._tracker.reset()
             self._rules.reset(self.t_s)
@@ -218,9 +219,6 @@ class Pipeline:
         if self._tracker is None or (setup is not self._setup and setup != self._setup):
             sleeper_m = self._bed.sleeper_m(setup, self._tuning)
             self._tracker = Tracker(setup, self._tuning.for_tracker(), sleeper_m=sleeper_m)
-            if self._reset_waits:
-                self._reset_waits = False
-                self._tracker.reset()
         self._setup = setup
         return self._tracker
 
@@ -237,6 +235,7 @@ class Pipeline:
             self._observe(observation)
         elif self._supply.silent_s(t_s) > STALE_S or t_s - self._seen.t_s > OLDEST_OBSERVATION_S:
             self._seen = _NOTHING_KNOWN
+            self._early_check.note_blindness()
             self._night.use(lambda log: log.pass_time(t_s))
         self._take([judge_supply(self._supply, t_s), judge_exit(self._bed, t_s, self._tuning)])
         self._tell_state(routine=self._every_state)
@@ -263,6 +262,8 @@ class Pipeline:
             self._send_event(EventKind.PAUSE, self.t_s - pause.start_s, pause.duration_s)
         if bed_event:
             self._send_event(bed_event)
+        if self._tracker and self._early_check.is_due(self.t_s):
+            self._tracker.reset()
         if self._on_observation:
             self._on_observation(seen)
 

@@ -70,9 +70,14 @@ def test_reset_clears_what_is_about_the_sleeper_and_the_pause_is_counted_anew():
     assert len({alarm.id for _, alarm in ward.alarms if alarm.kind == "apnea"}) == 2
 
 
-def test_a_reset_before_the_radar_is_up_reaches_the_tracker():
-    ward = Ward().breathe().pause(21).power_cut().command("reset").pause(1)
-    assert (ward.tracker.sleeper_m, ward.tracker.resets) == (0.8, 1)
+@pytest.mark.parametrize(("radar_away_s", "resets"), [(0, 1), (8, 1), (600, 0)])
+def test_a_reset_before_the_radar_is_up_reaches_the_tracker_unless_it_is_old(radar_away_s, resets):
+    ward = Ward().breathe().pause(21).power_cut().command("reset").silence(radar_away_s).pause(15)
+    assert (ward.tracker.sleeper_m, ward.tracker.resets) == (0.8, resets)
+
+
+def test_a_reset_while_the_radar_watches_reaches_the_tracker_once():
+    assert Ward().breathe().pause(21).command("reset").pause(15).tracker.resets == 1
 
 
 def test_an_adopted_apnea_holds_and_ends_under_its_own_id():

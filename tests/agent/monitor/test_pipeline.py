@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from agent.messages import Alive, Event, State, Summary
+from agent.messages import Alive, Command, Event, State, Summary
 from agent.monitor.night import NightLog
 from agent.monitor.pipeline import Pipeline
 from agent.monitor.replay import replay
@@ -213,6 +213,16 @@ def test_a_restart_over_a_motionless_person_ends_in_an_alarm(stop_s):
     assert changes(sent + after) == ["apnea raised"]
     assert events(after) == []
     assert False not in {state.present for _, state in of_type(after, State)}
+
+
+@pytest.mark.parametrize("reset_block", [0, 4])
+@pytest.mark.parametrize("in_bed", [False, True], ids=["empty bed", "heartbeat"])
+def test_a_reset_straight_after_a_restart_is_judged_by_what_the_radar_then_sees(in_bed, reset_block):
+    blocks = list(Simulation(Scene().pause(30) if in_bed else Scene(in_bed=False).empty(30)).blocks())
+    pipeline = new_pipeline({"bed": {"occupied": True, "sleeper_m": 0.8}})
+    sent = list(replay(pipeline, blocks[:reset_block])) + pipeline.command(Command(command="reset"))
+    sent += replay(pipeline, blocks[reset_block:])
+    assert (changes(sent), pipeline.state().present) == (["apnea raised"] if in_bed else [], in_bed)
 
 
 def test_a_radar_that_comes_back_with_another_set_up_over_a_motionless_person_ends_in_an_alarm():
