@@ -95,8 +95,6 @@ class Breathing:
         still_s = now_s - active_s
         # While the chest is plainly breathing there is no hurry. Otherwise every step is judged.
         due = now_s - self._rated_s > RATE_EVERY_S - STEP_S / 2
-        if due and now_s - self.calm_s > FIT_OVER_S[0]:
-            self.lens = self._refit(self.lens) if still_s < LATELY_S else self._second_look(self.lens)
         self._chest_mm = self._trace.advance(self.lens, self.calm_s, slots)
         if not due and self.rhythm and still_s < LATELY_S:
             return False
@@ -111,6 +109,9 @@ class Breathing:
             self.rhythm = None
         if due:
             self._rate(self.lens, gauge)
+            if now_s - self.calm_s > FIT_OVER_S[0]:
+                lately = now_s - self.active_s < LATELY_S
+                self.lens = self._refit(self.lens) if lately else self._second_look(self.lens, gauge)
         return self.active_s > active_s and not self.paused
 
     def _refit(self, lens: Lens) -> Lens:
@@ -121,8 +122,7 @@ class Breathing:
         fresh = self.fit(lens.points, min(now_s - self.calm_s, FIT_OVER_S[1]))
         return fresh if self.rhythm or fresh.strength > WEAKER * lens.strength else lens
 
-    def _second_look(self, lens: Lens) -> Lens:
-        gauge = self.yardstick.gauge(lens, self._room.t_s - self.active_s)
+    def _second_look(self, lens: Lens, gauge: Gauge) -> Lens:
         found = second_look(self._room, lens, self.calm_s, gauge)
         if found is None:
             return lens

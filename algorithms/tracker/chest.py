@@ -2,8 +2,11 @@
 
 As a chest moves, its echo turns around the static echo of the room. The turn from one frame to the next,
 summed over the body's points, is the chest's step. Unlike one point's phase it does not slip when that
-point fades, and unlike the echo's energy it does not saturate. The difficulty is to find the centre of the
-turn: deep breaths draw whole loops around it, but shallow ones only a short arc.
+point fades, and unlike the echo's energy it does not saturate.
+
+The difficulty is to know which way the echo heads when the chest moves in. Deep breaths draw whole loops
+around the static echo, shallow ones only a short arc whose centre cannot be seen, and on one's side some
+parts turn against the others. A `Lens` learns that heading, for any place of the echo, from recent motion.
 """
 
 from __future__ import annotations
@@ -14,63 +17,69 @@ from dataclasses import dataclass
 import numpy as np
 
 from algorithms.frames import Floats
-from algorithms.observation import CHEST_RATE_HZ
 from algorithms.tracker.room import Mask, Room, power
 from algorithms.tracker.steps import Echo
 
 FIT_LAG = 6
 """In slots. Over 0.3 s even a slow chest outruns the noise, and a fast one has not yet turned back."""
 JERK = 3.0
-"""Times the mean squared speed. Faster moments count no more than this, or one cough would decide the fit."""
+"""Times the mean squared speed. Faster moments count no more, or one cough would decide the fit."""
 AREA_FIRST = 1.3
 """Reflectors that travel unequally sweep less area than one would. This much makes up for it."""
+FAINT_PART = 0.04
+"""Of the echo's spread. Loops in a part of it that is fainter than this are discounted as noise."""
+LEAST_BEND, LOOP_BEND = 0.2, 0.5
+"""The echo's spread over the radius of its path. A flatter arc than the first tells nothing of its radius,
+and a flatter one than the second is read mostly off a straight line."""
 CROOKED = 1.2
-"""The least bend of an arc, for each share of its motion that is off its line."""
-LEAST_BEND = 0.2
-"""A flatter arc tells nothing of its radius, and any distant centre will do."""
+"""The least bend of an arc, for each share of its motion that the heading does not explain."""
 SCRAMBLED = 0.55
 """Of the change between frames that a wholly random echo has. Beyond it the turn cannot be followed."""
-LOOP_BEND = 0.5
 SOFTENING = 0.15
 """Of the body's power. Keeps the turn small where the whole echo happens to pass close by the centre."""
-CLEAN_SNR = 400.0
-"""Below this, frames are averaged first: noise turns around the centre too, and it would add up to travel."""
-MOST_BLENDED = 5
+CLEAN_SNR, MOST_BLENDED = 400.0, 5
+"""Below this, up to so many slots are averaged: noise turns around the centre too, and would add up."""
 
 
 @dataclass(frozen=True, eq=False)
 class Lens:
-    """How to read the chest's travel off some range points. Fitted while it moves, and kept while it rests."""
+    """How to read the chest's travel off some range points. Fitted while it moves, kept while it rests."""
 
     points: slice
-    centre: Echo
+    middle: Echo
     weights: Floats
     """[point] They give each of the body's points a fair say, and together give its echo a power of 1."""
+    turn: Echo
+    line: Echo
+    """The heading at a weighted `offset` from the middle is `offset @ turn + line`."""
     strength: float
-    """The amplitude of the body's echo. Travel times strength is exact even where the centre is a guess."""
+    """The amplitude of the body's echo. Travel times strength is exact even where the radius is a guess."""
     noise_mm: float
     """Of the trace, in a band of 1 Hz."""
     blend: int
     """How many slots are averaged."""
     distance_m: float
     may_fold: bool
-    """The echo swept little area, so the trace is read off a line, and a bent path may double back on that."""
+    """The trace is read mostly off a line, on which a bent path may double back."""
 
     def trace_mm(self, room: Room, seconds: float, usable: Mask | None = None) -> Floats:
         """The latest travel, at `CHEST_RATE_HZ`. Which way is inwards is not known."""
-        offset = room.echo(seconds)[:, self.points] - self.centre
-        offset *= self.weights if usable is None else self.weights * usable
-        offset = _blended(offset, self.blend)
-        turns = np.vecdot(offset[:-1], offset[1:])
-        travel = np.zeros(len(offset))
-        np.cumsum(np.arctan2(turns.imag, turns.real + SOFTENING * np.exp(-np.abs(turns))), out=travel[1:])
-        travel = travel[len(travel) % 2 :]
-        return (travel[::2] + travel[1::2]) * (0.5 / room.rad_per_mm)
+        weights = self.weights if usable is None else self.weights * usable
+        offset = _blended((room.echo(seconds)[:, self.points] - self.middle) * weights, self.blend)
+        heading = (offset[1:] + offset[:-1]) @ (self.turn / 2) + self.line
+        if usable is not None:
+            heading *= usable
+        # On a circle of radius 1, a chord over twice its distance from the centre is tan(turn / 2).
+        along, size = np.vecdot(heading, offset[1:] - offset[:-1]).real, np.vecdot(heading, heading).real
+        half_turns = np.zeros(len(offset))
+        np.cumsum(np.arctan2(along, 2 * (size + SOFTENING * np.exp(-size))), out=half_turns[1:])
+        half_turns = half_turns[len(half_turns) % 2 :]
+        return (half_turns[::2] + half_turns[1::2]) / room.rad_per_mm
 
     def scrambled(self, room: Room, seconds: float, usable: Mask | None = None) -> bool:
         """The frames are too few for the chest's speed."""
         weights = self.weights if usable is None else self.weights * usable
-        return room.scramble(room.echo(seconds)[:, self.points] * weights) > 2 * SCRAMBLED
+        return float(room.jumps(room.echo(seconds)[:, self.points] * weights).mean()) > 2 * SCRAMBLED
 
 
 def _blended(echo: Echo, slots: int) -> Echo:
@@ -99,54 +108,73 @@ def fit_lens(room: Room, points: slice, seconds: float) -> Lens:
     weights = 1 / np.sqrt(spread + 0.2 * spread.max() + 30 * noise)
     snr = float(spread @ weights**2 / (noise @ weights**2))
     blend = min(MOST_BLENDED, math.ceil(math.sqrt(CLEAN_SNR / snr)))
-
     offset = _blended(offset * weights, blend)
-    scrambled = room.scramble(offset, share) > SCRAMBLED * 2 * float((spread + noise) @ weights**2)
-    shift, bend = _centre_from_middle(offset, share, scrambled)
-    shift /= weights
-    body = spread + power(shift)
-    weights /= math.sqrt(body @ weights**2)
-    noise_rad = math.sqrt(float((body * noise) @ weights**4) / room.frame_rate_hz)
-    distance_m = float(spread @ room.ranges_m[points] / spread.sum())
-    strength = math.sqrt(body.sum())
+
+    jumps = room.jumps(offset)
+    scrambled = jumps @ share[-len(jumps) :] > 2 * SCRAMBLED * ((spread + noise) @ weights**2)
+    turn, line, radius, bend = _fit_heading(offset, share, bool(scrambled))
+    weights /= radius
+    heading = np.maximum(share @ power(offset @ turn + line), 1e-12)
+    noise_rad = math.sqrt(float((heading * noise) @ weights**2) / room.frame_rate_hz)
     return Lens(
-        points,
-        middle + shift,
-        weights,
-        strength,
-        noise_rad / room.rad_per_mm,
-        blend,
-        distance_m,
-        bend < LOOP_BEND,
+        points=points,
+        middle=middle,
+        weights=weights,
+        turn=turn * radius,
+        line=line,
+        strength=math.sqrt(heading @ weights**-2),
+        noise_mm=noise_rad / room.rad_per_mm,
+        blend=blend,
+        distance_m=float(spread @ room.ranges_m[points] / spread.sum()),
+        may_fold=bend < LOOP_BEND,
     )
 
 
-def _centre_from_middle(offset: Echo, share: Floats, scrambled: bool) -> tuple[Echo, float]:
-    """Motion on a circle is area swept around the echo's middle, plus travel along one line.
+def _fit_heading(offset: Echo, share: Floats, scrambled: bool) -> tuple[Echo, Echo, float, float]:
+    """A heading of unit power, as `turn` and `line`; the radius of the path; and its bend.
 
-    Whole loops are all area, and a short arc is all line. The mix that follows the motion best is their
-    first principal component, and the centre lies across the line, as far off as the line outweighs the area.
+    Motion is area swept around the echo's middle, plus travel along a line: whole loops are all area, and a
+    short arc is all line. The mix that follows the motion best is their first principal component.
     """
-    size = math.sqrt(share @ np.vecdot(offset, offset).real) + 1e-12
-    swept = np.zeros(len(offset))
-    np.cumsum(np.vecdot(offset[:-1], offset[1:]).imag * (AREA_FIRST / size), out=swept[1:])
-    travel = np.column_stack((swept, offset.view(np.float64)))
+    spreads, parts = np.linalg.eigh((offset.T * share) @ offset.conj())
+    total = float(spreads.sum()) + 1e-30
+    forms = _area_forms(parts)
+    turned = 1j * (offset @ forms)
+    sizes = np.sqrt(np.vecdot(turned, turned).real @ share + FAINT_PART * total)
+    swept = np.zeros((len(offset), len(forms)))
+    np.cumsum(
+        np.vecdot(turned[:, :-1], np.diff(offset, axis=0)).real.T * (AREA_FIRST / sizes), 0, out=swept[1:]
+    )
+    travel = np.hstack((swept, offset.view(np.float64)))
     motion = travel[FIT_LAG:] - travel[:-FIT_LAG]
     speed = np.vecdot(motion, motion)
     motion /= np.sqrt(np.maximum(speed / (JERK * speed.mean() + 1e-30), 1))[:, None]
     strengths, mixes = np.linalg.eigh(motion.T @ motion)
-    bend, line = mixes[0, -1] / AREA_FIRST, np.ascontiguousarray(mixes[1:, -1]).view(np.complex128)
-    # An echo that leaves its line is no short arc, even where opposite motions cancel in the area.
-    straight = strengths[-1] / (strengths.sum() + 1e-30)
-    if scrambled and straight < 0.7:  # Too fast to follow, and all around the centre.
-        return 0 * line, 1.0
-    least_bend = max(LEAST_BEND, (1 - straight) * CROOKED)
-    shift: Echo = 1j * line * size / math.copysign(max(abs(bend), least_bend), bend)
-    return shift, abs(bend)
+    explained, mix = float(strengths[-1] / (strengths.sum() + 1e-30)), mixes[:, -1]
+
+    if scrambled and explained < 0.7:  # Too fast to follow, and all around the centre.
+        turn, line = 1j * np.eye(len(parts)), np.zeros(len(parts), np.complex128)
+    else:
+        turn = 1j * np.tensordot(mix[: len(forms)] / sizes, forms, 1)
+        line = np.ascontiguousarray(mix[len(forms) :]).view(np.complex128)
+    curve = offset @ turn
+    length = math.sqrt(share @ np.vecdot(curve + line, curve + line).real) + 1e-15
+    length = math.copysign(length, share @ np.vecdot(offset, curve).imag)
+    bend = math.sqrt(share @ np.vecdot(curve, curve).real) / abs(length)
+    radius = math.sqrt(total) / max(bend, LEAST_BEND, (1 - explained) * CROOKED)
+    return turn / length, line / length, radius, bend
 
 
-def low_pass(cutoff_hz: float, seconds: float) -> Floats:
-    """Taps for `np.convolve` on a trace: a windowed sinc."""
-    lags = np.arange(-(half := round(seconds * CHEST_RATE_HZ / 2)), half + 1)
-    taps: Floats = np.sinc(2 * cutoff_hz / CHEST_RATE_HZ * lags) * np.kaiser(len(lags), 2.0)
-    return taps / float(taps.sum())
+def _area_forms(parts: Echo) -> Echo:
+    """[form, point, point] The planes in which area is swept: those of the echo's two strongest parts,
+    which may turn against each other, and that of all the rest."""
+    whole = np.eye(len(parts), dtype=np.complex128)
+    if len(parts) == 1:
+        return whole[None]
+    first, second = parts[:, -1], parts[:, -2]
+    one, two, both = (
+        np.outer(first.conj(), first),
+        np.outer(second.conj(), second),
+        np.outer(first.conj(), second),
+    )
+    return np.array([one, two, both + both.conj().T, 1j * (both - both.conj().T), whole - one - two])

@@ -163,13 +163,12 @@ class Room:
         means = echo[len(echo) % slots :].reshape(-1, slots, echo.shape[1]).sum(axis=1) / slots
         return means, max(1.0, self.frame_rate_hz * slots / GRID_HZ)
 
-    def scramble(self, echo: Echo, share: Floats | None = None) -> float:
-        """The mean power of an echo's change from one frame to the next. Noise gives twice its own power."""
-        lag = max(1, round(GRID_HZ / self.frame_rate_hz))
+    def jumps(self, echo: Echo) -> Floats:
+        """[slot] The power of an echo's change from one frame to the next. Noise gives twice its own."""
+        lag = min(max(1, round(GRID_HZ / self.frame_rate_hz)), len(echo) - 1)
         change = echo[lag:] - echo[:-lag]
-        return float(
-            np.average(np.vecdot(change, change).real, weights=None if share is None else share[lag:] + 1e-30)
-        )
+        jumps: Floats = np.vecdot(change, change).real
+        return jumps
 
     def swing_snr(self, points: slice, seconds: float) -> float:
         """The power of the motion at some points, over that of their noise."""

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 
+from algorithms.tracker import after_gap
 from algorithms.tracker.breathing import FIT_OVER_S, Breathing
 from algorithms.tracker.cues import Cue
 from algorithms.tracker.movement import CALM_AFTER_S, TURN_REACH_M, Movement, Mover
-from algorithms.tracker.recognition import FAINTEST_SNR, Proof
+from algorithms.tracker.recognition import Proof
 from algorithms.tracker.room import Room
 from algorithms.tracker.search import SWAY_SHOWS_S, Hump, Search, body_points
 from algorithms.tracker.settings import TrackerSettings
@@ -21,6 +22,11 @@ LIFE_OVER_S = 14.0
 LOOK_EVERY_S = 1.75
 
 
+def life_window_s(calm_for_s: float) -> float:
+    """How far back to look for life after movement: not so far as to see its faint tail."""
+    return min(max(0.6 * calm_for_s, FIRST_SIGN_S - CALM_AFTER_S), LIFE_OVER_S)
+
+
 class Sleeper:
     def __init__(self, room: Room, search: Search, settings: TrackerSettings, point: int) -> None:
         self._room, self._search = room, search
@@ -32,6 +38,8 @@ class Sleeper:
         """False for a likely sleeper, who is watched over but given no rate until they breathe in order."""
         self._looked_s = -math.inf
         self._turned_or_left = False
+        self._unheard = self._may_yet_breathe = False
+        """After a gap, what moves there has yet to show that it is breathing. Until then it ends no alarm."""
         self._unseen = False
         """After a gap, neither life nor the old echo has been seen: they may have left meanwhile."""
 
@@ -53,7 +61,7 @@ class Sleeper:
         if breathing.lens:
             self.movement.remember(breathing.lens.strength**2)
         self._unseen |= breathing.lens is not None or self._turned_or_left
-        self._turned_or_left = False
+        self._turned_or_left, self._unheard = False, True
         breathing.start_over(next_s)
 
     def shows_life(self, seconds: float = LIFE_OVER_S) -> bool:
@@ -66,7 +74,7 @@ class Sleeper:
         mover = self.movement.mover(breathing.lens.strength**2 if breathing.lens and settled else None)
         if mover is Mover.SLEEPER:
             breathing.moved(self.movement.began_s)
-            self._turned_or_left, self._unseen = True, False
+            self._turned_or_left, self._unseen, self._unheard = True, False, False
             return Cue.MOVEMENT
         if mover:
             breathing.interrupt(room.t_s)
@@ -81,7 +89,11 @@ class Sleeper:
             return Cue.BREATH
         if breathing.paused:
             too_noisy = breathing.lens is not None and breathing.yardstick.too_noisy(breathing.lens)
-            return Cue.UNDECIDED if too_noisy or self._unseen else Cue.STILLNESS
+            return (
+                Cue.UNDECIDED
+                if too_noisy or self._unseen or (self._unheard and self._may_yet_breathe)
+                else Cue.STILLNESS
+            )
         return (
             Cue.UNDECIDED if breathing.lens is None or self.movement.ended_s >= breathing.active_s else None
         )
@@ -95,8 +107,9 @@ class Sleeper:
         self._looked_s = room.t_s
         if self._turned_or_left:
             return self._locate()
-        if breathing.lens is None and room.swing_snr(self.points, min(calm_for_s, 4.0)) > FAINTEST_SNR:
-            # Below that nothing moves that could be a breath, and a lens would only magnify noise.
+        if self._unheard:
+            self._listen(calm_for_s)
+        elif breathing.lens is None:
             breathing.fit(self.points, min(calm_for_s, FIT_OVER_S[1]))
         if self._unseen:
             self._unseen = not (self.movement.untouched() or self.shows_life())
@@ -106,18 +119,33 @@ class Sleeper:
                 return Cue.NOBODY
         return None
 
+    def _listen(self, calm_for_s: float) -> None:
+        """After a gap or a restart. They may have turned meanwhile, or stopped moving altogether."""
+        room, breathing = self._room, self.breathing
+        if not self.shows_life(SWAY_SHOWS_S) and (hump := self._body(min(calm_for_s, SWAY_SHOWS_S))):
+            self._place(hump.point)
+        if after_gap.breathes(room, self._search, self.point, breathing.yardstick.settings):
+            breathing.fit(self.points, min(calm_for_s, FIT_OVER_S[1]))
+            self._unheard = False
+        elif after_gap.moves_far(room, self.points):
+            breathing.count_anew()
+        self._may_yet_breathe = after_gap.may_yet_breathe(room, self.points)
+
+    def _place(self, point: int) -> None:
+        self.point, self.points, self.breathing.lens = point, body_points(self._room, point), None
+        self.movement.place(point)
+
     def _locate(self) -> Cue | None:
         """After movement: a turn or an exit? Heartbeat and sway tell."""
         room, breathing = self._room, self.breathing
         since_s = room.t_s - self.movement.ended_s
-        hump = self._body(min(room.t_s - breathing.calm_s, LIFE_OVER_S))
+        hump = self._body(life_window_s(room.t_s - breathing.calm_s))
         if hump is None and not self.movement.untouched():
             breathing.lens = None
             return Cue.NOBODY if since_s >= GONE_AFTER_S else None
         if hump and hump.point != self.point:
-            self.point, self.points = hump.point, body_points(room, hump.point)
-            self.movement.place(hump.point)
-        if breathing.lens is None or breathing.lens.points != self.points or since_s < SWAY_SHOWS_S:
+            self._place(hump.point)
+        if breathing.lens is None or since_s < SWAY_SHOWS_S:
             # The movement spun the body's echo all around the static one: the best view of the centre there is.
             breathing.fit(self.points, since_s + 1.5)
         self._turned_or_left = since_s < GONE_AFTER_S

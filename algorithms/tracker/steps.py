@@ -83,7 +83,7 @@ class Stepper:
     def cut(self, frames: Frames) -> Iterator[Step]:
         t_s, iq = frames.t_s, frames.iq[:, :, self._points]
         while len(t_s):
-            if t_s[0] - self._latest_s > LONGEST_BRIDGED_GAP_S + self._period_s:
+            if t_s[0] - self._latest_s > LONGEST_BRIDGED_GAP_S + 1.5 * self._period_s:
                 self._waiting, self._before = [], None
                 self._due_s = t_s[0] + STEP_S - 1.5 * self._period_s
             count = int(t_s.searchsorted(self._due_s)) + 1

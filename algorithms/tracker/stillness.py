@@ -13,15 +13,14 @@ import numpy as np
 
 from algorithms.frames import Floats
 from algorithms.observation import CHEST_RATE_HZ
-from algorithms.tracker.chest import low_pass
 from algorithms.tracker.strokes import count_strokes
 
 SPAN_S = (1.0, 2.0)
 """Half a breath, within these limits. Most of an inhalation fits into that, and little of a body's sway."""
 CLEAR = 0.28
 """Of the usual depth. So much travel is a breath, even if it comes only once."""
-UNMISTAKABLE = 0.42
-"""The same, to end a long pause: the longer one lasts, the more chances sway has to look like a breath."""
+UNMISTAKABLE, RAISED_OVER_S = 0.42, (5.0, 20.0)
+"""The bar rises to this from 5 s into a pause, over 20 s: sway has ever more chances to reach it."""
 FAINT = 0.15
 """Of the usual depth. So much travel is breathing if it goes on, and a twitch or a sag if it doesn't."""
 GOING_ON_STROKES, GOING_ON_S = 3, 4.5
@@ -44,7 +43,7 @@ class Gauge:
     """So much travel is no heartbeat, so it needs no filter, and counts at any pace."""
     cutoff_hz: float
     usual_bpm: float
-    long_paused: bool
+    still_s: float
 
 
 @dataclass(frozen=True)
@@ -62,7 +61,11 @@ def pulse_cutoff_hz(infant: bool, usual_bpm: float) -> float:
 
 @lru_cache(maxsize=32)
 def _taps(cutoff_decihertz: int) -> Floats:
-    return low_pass(cutoff_decihertz / 10, min(3.4, 24 / cutoff_decihertz))
+    """A windowed sinc. Its length trades the delay of every verdict against how much pulse gets through."""
+    half = round(min(3.4, 24 / cutoff_decihertz) * CHEST_RATE_HZ / 2)
+    lags = np.arange(-half, half + 1)
+    taps: Floats = np.sinc(0.2 * cutoff_decihertz / CHEST_RATE_HZ * lags) * np.kaiser(len(lags), 2.0)
+    return taps / float(taps.sum())
 
 
 def without_pulse(trace_mm: Floats, cutoff_hz: float) -> tuple[Floats, int]:
@@ -97,13 +100,14 @@ def latest_effort(trace_mm: Floats, gauge: Gauge) -> Effort | None:
     span = round(CHEST_RATE_HZ * min(max(30 / max(gauge.usual_bpm, 1), SPAN_S[0]), SPAN_S[1]))
     if len(smooth) < span:
         return None
+    clear = CLEAR + (UNMISTAKABLE - CLEAR) * min(
+        max(gauge.still_s - RAISED_OVER_S[0], 0) / RAISED_OVER_S[1], 1
+    )
     # Sample i of both stands for the span that starts at sample i of the trace.
     unfiltered = _travel(trace_mm, span) > max(gauge.beyond_pulse_mm, gauge.depth_mm / 2)
     travel = np.zeros(len(unfiltered))
     travel[lag:-lag] = _travel(smooth, span)
-    shown = np.flatnonzero(
-        unfiltered | (travel > (UNMISTAKABLE if gauge.long_paused else CLEAR) * gauge.depth_mm)
-    )
+    shown = np.flatnonzero(unfiltered | (travel > clear * gauge.depth_mm))
 
     quiet_from = int(shown[-1]) + span // 2 if len(shown) else 0
     if (

@@ -76,6 +76,7 @@ class Tracker:
             if self._status is Status.PAUSED:
                 self._advance(Cue.UNDECIDED)
         else:
+            self._search.forget_others(slice(None))  # The alarm may have come of taking the sleeper for one.
             self._vacate()
 
     def _advance(self, cue: Cue | None) -> None:

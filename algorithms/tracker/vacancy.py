@@ -12,7 +12,7 @@ from algorithms.tracker.recognition import FLIMSY_SNR, Proof
 from algorithms.tracker.room import Room, power
 from algorithms.tracker.search import SHORT_PROOF_S, Hump, Search, body_points
 from algorithms.tracker.settings import TrackerSettings
-from algorithms.tracker.sleeper import FIRST_SIGN_S, GONE_AFTER_S, LIFE_OVER_S, Sleeper
+from algorithms.tracker.sleeper import FIRST_SIGN_S, GONE_AFTER_S, Sleeper, life_window_s
 from algorithms.tracker.steps import Step
 
 EXPECTED_S = 40.0
@@ -105,7 +105,7 @@ class Vacancy:
         solid = (self._moving_power > FLIMSY_SNR * room.noise).any()
         if not solid and np.ptp(room.ranges_m[self._moving_power > 0]) < WAY_TO_BED_M:
             return None
-        seconds = min(float(calm_for_s[ended].min()) - CALM_AFTER_S, LIFE_OVER_S)
+        seconds = life_window_s(float(calm_for_s[ended].min()) - CALM_AFTER_S)
         for hump in self._search.humps(seconds):
             points = body_points(room, hump.point)
             if ended[hump.point] and calm_for_s[points].min() > seconds and not self._search.is_other(hump):

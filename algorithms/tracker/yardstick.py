@@ -22,7 +22,6 @@ BEYOND_PULSE, BEYOND_PULSE_MM = 2.5, (0.55, 1.2)
 trace can magnify that where the chest rests."""
 OVER_NOISE = 30.0
 """With a yardstick of at least so many times the noise, noise alone never looks like faint breathing."""
-LONG_PAUSE_S = 30.0
 MEMORY = 75
 """Readings, 2 s apart. Breathing that fades away must not take the yardstick with it."""
 DOUBLES_AFTER = 6
@@ -65,7 +64,7 @@ class Yardstick:
             beyond_pulse_mm=self._beyond_pulse_mm,
             cutoff_hz=self._cutoff_hz,
             usual_bpm=self.usual_bpm,
-            long_paused=still_s > LONG_PAUSE_S,
+            still_s=still_s,
         )
 
     def too_noisy(self, lens: Lens) -> bool:
