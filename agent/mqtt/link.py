@@ -105,6 +105,7 @@ class Link:
         client.on_subscribe = self._on_subscribe
         client.on_publish = self._on_publish
         client.on_log = self._on_log
+        client.on_socket_close = self._on_socket_close
         client.on_message = lambda _, __, m: on_message(Received(m.topic, bytes(m.payload), bool(m.retain)))
 
     def publish(
@@ -261,6 +262,14 @@ class Link:
             done.set_exception(RefusedError(topic, str(reason)))
         else:
             done.set_result(None)
+
+    def _on_socket_close(self, _client: object, _data: object, sock: Any) -> None:
+        # If the broker was quick to hang up, writing failed first, and its reason is still unread.
+        if self._broker.tls and not self._accepted and not self._closed:
+            try:
+                sock.recv(1)
+            except OSError as error:
+                self._failure = self._failure or errors.from_tls_alert(str(error), self._broker)
 
     def _on_log(self, _client: object, _data: object, level: int, text: str) -> None:
         # TLS 1.3 rejects a client's certificate after the handshake, and paho tells only its log.

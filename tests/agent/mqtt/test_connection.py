@@ -1,8 +1,10 @@
+import select
 import socket
 import subprocess
 import threading
 
 import pytest
+from paho.mqtt import client as paho
 
 from agent.demo.broker import embedded_broker
 from agent.mqtt import Broker, BrokerError, Cause, Connection, NotConnectedError, RefusedError, Will, link
@@ -97,6 +99,18 @@ def test_each_way_of_being_locked_out_has_its_own_line(guarded, scheme, port, op
     assert caught.value.cause is cause
     assert "hunter" not in str(caught.value)
     assert "\n" not in str(caught.value)
+
+
+def test_a_missing_client_certificate_is_named_also_when_the_broker_hangs_up_first(guarded, monkeypatch):
+    def after_the_hang_up(client, _client, _data, sock):
+        poll = select.poll()
+        poll.register(sock, select.POLLHUP)
+        assert poll.poll(10_000)
+
+    monkeypatch.setattr(paho.Client, "on_socket_open", after_the_hang_up)
+    with pytest.raises(BrokerError) as caught, Connection(address(guarded, "mqtts", 8885)):
+        pass
+    assert caught.value.cause is Cause.CLIENT_CERTIFICATE
 
 
 def test_a_refused_message_is_reported(guarded):
