@@ -15,8 +15,8 @@ from algorithms.tracker.settings import TrackerSettings
 from algorithms.tracker.steps import GRID_HZ
 from algorithms.tracker.stillness import pulse_cutoff_hz
 
-BEYOND_SWAY = 0.06
-"""Of the whole echo's power, as its spread over 4 s. Sway reaches a hundredth."""
+BEYOND_SWAY = 0.12
+"""Of the whole echo's power, as its spread over 4 s. Sway seldom reaches a tenth."""
 PROOF_TAKES_S = 18.0
 """A breath and a half of the slowest. Until then, whatever stirs may turn out to be breathing."""
 

@@ -14,7 +14,7 @@ from algorithms.tracker.room import HISTORY_S, Room
 from algorithms.tracker.second_look import second_look
 from algorithms.tracker.settings import TrackerSettings
 from algorithms.tracker.steps import STEP_S
-from algorithms.tracker.stillness import CLEAR, LOOK_BACK_S, Effort, Gauge, latest_effort, without_pulse
+from algorithms.tracker.stillness import LOOK_BACK_S, Effort, Gauge, latest_effort, without_pulse
 from algorithms.tracker.strokes import count_strokes
 from algorithms.tracker.trace import Trace
 from algorithms.tracker.yardstick import Yardstick
@@ -119,7 +119,9 @@ class Breathing:
         now_s = self._room.t_s
         if now_s - self._fitted_s < REFIT_EVERY_S[bool(self.rhythm and self.rhythm.clean)] - STEP_S:
             return lens
-        fresh = self.fit(lens.points, min(now_s - self.calm_s, FIT_OVER_S[1]))
+        if now_s - self._resumed_s < FIT_OVER_S[0]:
+            return lens
+        fresh = self.fit(lens.points, min(now_s - self._resumed_s, FIT_OVER_S[1]))
         return fresh if self.rhythm or fresh.strength > WEAKER * lens.strength else lens
 
     def _second_look(self, lens: Lens, gauge: Gauge) -> Lens:
@@ -157,5 +159,5 @@ class Breathing:
             # Pauses have broken the rhythm, so count the breaths between them.
             smooth, _ = without_pulse(self._trace.last(HISTORY_S), gauge.cutoff_hz)
             if len(smooth) and not self.yardstick.too_noisy(lens):
-                strokes = count_strokes(smooth, CLEAR * gauge.depth_mm)
+                strokes = count_strokes(smooth, gauge.clear_mm)
                 self.counted_bpm = strokes / 2 * 60 * CHEST_RATE_HZ / len(smooth)

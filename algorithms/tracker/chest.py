@@ -35,8 +35,8 @@ CROOKED = 1.2
 """The least bend of an arc, for each share of its motion that the heading does not explain."""
 SCRAMBLED = 0.55
 """Of the change between frames that a wholly random echo has. Beyond it the turn cannot be followed."""
-SOFTENING = 0.15
-"""Of the body's power. Keeps the turn small where the whole echo happens to pass close by the centre."""
+SOFTENING = 0.2
+"""Of the body's power. It keeps a heartbeat small where the echo rests close by the centre."""
 CLEAN_SNR, MOST_BLENDED = 400.0, 5
 """Below this, up to so many slots are averaged: noise turns around the centre too, and would add up."""
 
@@ -66,13 +66,14 @@ class Lens:
         """The latest travel, at `CHEST_RATE_HZ`. Which way is inwards is not known."""
         weights = self.weights if usable is None else self.weights * usable
         offset = _blended((room.echo(seconds)[:, self.points] - self.middle) * weights, self.blend)
-        heading = (offset[1:] + offset[:-1]) @ (self.turn / 2) + self.line
+        heading, chord = (offset[1:] + offset[:-1]) @ (self.turn / 2) + self.line, offset[1:] - offset[:-1]
         if usable is not None:
             heading *= usable
         # On a circle of radius 1, a chord over twice its distance from the centre is tan(turn / 2).
-        along, size = np.vecdot(heading, offset[1:] - offset[:-1]).real, np.vecdot(heading, heading).real
+        along, size = np.vecdot(heading, chord).real, np.vecdot(heading, heading).real
+        size += SOFTENING * np.exp(-size - np.vecdot(chord, chord).real)
         half_turns = np.zeros(len(offset))
-        np.cumsum(np.arctan2(along, 2 * (size + SOFTENING * np.exp(-size))), out=half_turns[1:])
+        np.cumsum(np.arctan2(along, 2 * size), out=half_turns[1:])
         half_turns = half_turns[len(half_turns) % 2 :]
         return (half_turns[::2] + half_turns[1::2]) / room.rad_per_mm
 

@@ -17,7 +17,7 @@ CORE_REACH_M = 0.07
 TURN_REACH_M = 0.35
 """How far a turn can carry the body's echo."""
 SKIRT = 0.08
-"""Of the body's power. A body that moves swings its whole echo. Less is the skirt of someone else's movement."""
+"""Of the body's power. A moving body swings its whole echo: less is the skirt of someone else's."""
 APPROACH_S = 2.25
 """Movement that was at another range this shortly before has come from there."""
 PASSING_S = 3.0
@@ -40,7 +40,7 @@ class Movement:
         """When the latest disturbance began, and when the sleeper last moved."""
         self._stirred_s = self._core_stirred_s = self._elsewhere_s = -math.inf
         self._passer_by = False
-        self._body_power = 0.0
+        self._body_power, self._room_before = 0.0, room.mean
         self.place(point)
 
     def place(self, point: int) -> None:
@@ -52,6 +52,7 @@ class Movement:
 
     def remember(self, body_power: float, skip_s: float = 0.0) -> None:
         """Keep the echo of the last breath or two, to tell later whether the body still lies as it did."""
+        self._room_before = self._room.mean
         echo = self._room.echo(8 + skip_s)[:, self._points]
         self._body_power, self._before = (
             body_power,
@@ -88,6 +89,11 @@ class Movement:
     def untouched(self) -> bool:
         """The echo is just what it was before. Nobody can leave, or even turn, and have that."""
         return self._change(-GRID_HZ) < UNTOUCHED
+
+    def carried_to(self, points: slice) -> bool:
+        """The movement left a body's worth of new echo there."""
+        new_echo = power(self._room.mean[points] - self._room_before[points]).sum()
+        return bool(new_echo > UNTURNED * self._body_power > 0)
 
     def _stirs(self, body_power: float) -> bool:
         room = self._room

@@ -24,20 +24,27 @@ REPEATS = 0.38
 """One breath later, the echo of a chest is this much nearer to where it was than half a breath later."""
 RETRACES = 0.035
 """A chest passes this near to where it has been before, against how far it gets in 0.7 s. Both squared."""
+RETRACES_IN_S = 14.0
+"""Given longer, anything passes ever nearer to where it has been."""
 FLIMSY_SNR = 80.0
 """Curtains stay below this. The more an echo exceeds it the less proof it needs, for which there is good
 reason: someone who is awake sways too much to repeat themselves, but only a torso echoes so strongly."""
 TORSO_SNR = 300.0
+"""From here the motion need not even be steady."""
 LIKELY_SNR = 15.0
+"""Below this, disorderly motion is more often cloth than a covered, irregular sleeper."""
 STEADY = 0.25
 """Of the mean motion, in the calmest quarter of the time. A gust comes and goes; breathing goes on."""
 SMOOTH = 0.3
 """Of its whole spread. An echo that changes more within 0.2 s flickers."""
 IN_STEP = 0.5
-"""As a correlation."""
+"""The correlation of two speeds, above which they have one cause."""
 SWING_S = 7.0
+"""A fan takes longer than this to swing there and back."""
 FAINTEST_SNR = 2.5
+"""No fainter motion can be traced."""
 FAINTEST_MM, DEEPEST_MM = 0.12, 14.0
+"""What a radar sees of a breath: above a body's tremor, and below the swing of a fan's head."""
 _HZ = 10
 
 
@@ -75,7 +82,9 @@ def breathing_proof(room: Room, points: slice, seconds: float, settings: Tracker
         lag = round(60 * _HZ / rhythm.bpm) if rhythm else len(repeats)
         quick = seconds > 2 * SWING_S and lag < SWING_S * _HZ and repeats[lag - 3 : lag + 2].min() < REPEATS
         return Proof.SURE if quick and room.swing_snr(points, seconds) > FLIMSY_SNR else Proof.NONE
-    if min(repeats.min() / REPEATS, retraces / RETRACES) < max(1.0, math.sqrt(snr / FLIMSY_SNR)):
+    if min(repeats.min() / REPEATS, retraces / RETRACES * max(1, seconds / RETRACES_IN_S)) < max(
+        1.0, math.sqrt(snr / FLIMSY_SNR)
+    ):
         return Proof.SURE
     return Proof.LIKELY if snr > LIKELY_SNR and jumpiness < SMOOTH else Proof.NONE
 
@@ -88,7 +97,7 @@ def same_chest(room: Room, one: slice, other: slice, seconds: float) -> bool:
 
 
 def _order(echo: Echo, noise: float) -> tuple[Floats, float, float, float]:
-    """How nearly the echo repeats at each lag, and retraces itself; how steady its motion is, and how jumpy."""
+    """How nearly the echo repeats at each lag and retraces itself; how steady it is, and how jumpy."""
     parts = echo.view(np.float64)
     size = np.vecdot(parts, parts)
     apart = size + size[:, None] - 2 * parts @ parts.T

@@ -33,12 +33,15 @@ PULSE_DEPTH_MM = 0.45
 AGREEMENT = 0.1
 """Doubtful single breaths are believed when they come this close to the spectrum's peak."""
 SHORTEST_SPECTRUM_S = 16.0
+"""In less, the peak of sway is as sharp as that of breathing."""
 SPECTRUM_MEMORY = 0.8
 """From one estimate to the next. A sleeper's rate lasts, while the peaks of sway come and go."""
 CLEAR_PEAK, CLEAR_FIRST_PEAK = 0.3, 0.45
-"""The least share of the spectrum that lies around its peak: to carry on from a recent rate, and without one."""
+"""The least share of the spectrum around its peak: to carry on from a recent rate, and without one."""
 RATE_LASTS = 10
 """In estimates."""
+SURE = 0.6
+"""The confidence that a rate needs where the frames are too few for the chest's speed."""
 FOLDED, NOT_FOLDED = 0.5, 0.6
 """How far the echo is from itself after two of the trace's breaths, against after one."""
 
@@ -152,7 +155,7 @@ def vetted(rhythm: Rhythm, gauge: Gauge, lens: Lens, room: Room, seconds: float)
     too_fast = gauge.measured and rhythm.bpm > max(SLOWEST_PULSE_BPM, 60 * gauge.cutoff_hz)
     if rhythm.depth_mm < (gauge.beyond_pulse_mm if too_fast else FAINT * gauge.depth_mm):
         return None
-    if not rhythm.clean and lens.scrambled(room, 5.0):
+    if rhythm.confidence < SURE and lens.scrambled(room, 5.0):
         return None
     return _unfolded(rhythm, room.echo(seconds)[:, lens.points]) if lens.may_fold else rhythm
 

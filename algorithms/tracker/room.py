@@ -21,8 +21,9 @@ OWN_JITTER_RAD = 0.015
 CREEP_RAD = 0.004
 """How far a static echo may wander in seconds, however long one averages."""
 RESTS_WITHIN_S = 10.0
+"""Even the slowest breath has its rest within this time."""
 IMAGE = 0.02
-"""Of a nearer echo's power. So faint an echo may have bounced off the same body twice, and moves twice as fast."""
+"""Of a nearer echo's power. So faint an echo may have bounced off that body twice, and moves faster."""
 LEVEL_MEMORY = 0.1
 """The newest step's share in the running levels: they span about 5 s."""
 LARGE_MOVEMENT_MM_S = 25.0
@@ -113,7 +114,7 @@ class Room:
         if self._sweeps > 1:
             self._hiss = self._hiss + share * (step.noise - self._hiss)
             return self._hiss
-        # Without sweeps, motion is in the estimate. But a chest rests between breaths, and some range is empty.
+        # Without sweeps, motion is in the estimate. But a chest rests at times, and some range is empty.
         self._frame_noise.extend(step.noise[None])
         least = self._frame_noise.last().min(axis=0) * self._least_to_mean
         self._hiss = self._hiss + share * (least - self._hiss)

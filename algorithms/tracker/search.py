@@ -17,13 +17,15 @@ BODY_REACH_M = 0.13
 APART_M = 0.22
 """Two peaks of motion nearer to each other than this are one body."""
 ALIVE = 2.5
-"""Times the noise. An empty bed stays below 1.5; the sway of a covered body at 2 m is above 5."""
+"""Times the noise. An empty bed stays below 2, and the faintest covered body is above 3 within 8 s."""
 LINE_LUCK = 2.4
 """The highest of a few dozen lines of pure noise is about so many times their mean."""
 SWAY_SHOWS_S = 6.0
+"""The least time that has a spectrum worth looking at."""
 LIMB = 0.15
 """Of the strongest peak. A weaker one in front of it is a limb: a nearer body would echo more."""
 SHORT_PROOF_S, LONG_PROOF_S = 10.0, 28.0
+"""Two breaths at 12 a minute; and longer than a gust."""
 OTHERS_FADE_S = 120.0
 OTHERS_KEPT_S = 600.0
 """After the sleeper has left, whoever else was breathing is not taken for them for this long."""

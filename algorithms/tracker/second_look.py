@@ -9,13 +9,14 @@ from algorithms.tracker.chest import Lens, fit_lens
 from algorithms.tracker.recognition import FAINTEST_SNR
 from algorithms.tracker.room import Room
 from algorithms.tracker.steps import GRID_HZ
-from algorithms.tracker.stillness import FAINT, LOOK_BACK_S, Effort, Gauge, latest_effort, without_pulse
-from algorithms.tracker.strokes import find_strokes
+from algorithms.tracker.stillness import LOOK_BACK_S, Effort, Gauge, latest_effort, without_pulse
+from algorithms.tracker.strokes import count_strokes, find_strokes
 from algorithms.tracker.yardstick import AFTER_A_TURN
 
 REGULAR = 0.15
 """As `Strokes.unevenness`. Sway is never so regular for two breaths, so faint strokes then count."""
 RECENT_S = 5.0
+"""What the filter takes off the end, and the rest between two breaths."""
 FAR = 0.15
 """Of the body's power, as the spread of the echo over 4 s: about a radian of travel."""
 
@@ -31,8 +32,10 @@ def second_look(room: Room, lens: Lens, calm_s: float, gauge: Gauge) -> tuple[Le
     trace_mm = fresh.trace_mm(room, seconds) * (fresh.strength / lens.strength)
     smooth, lag = without_pulse(trace_mm, gauge.cutoff_hz)
 
-    # Heartbeat and sway draw small loops, which a fresh lens adds up. Only a breath carries the echo far.
-    if room.stirring(4, GRID_HZ)[0][lens.points].sum() > FAR * lens.strength**2:
+    # Heartbeat and sway draw small loops, which a fresh lens adds up. Only a breath carries the echo far,
+    # and back again.
+    far = room.stirring(4, GRID_HZ)[0][lens.points].sum() > FAR * lens.strength**2
+    if far and count_strokes(smooth, gauge.clear_mm) >= 2:
         effort = latest_effort(trace_mm, gauge)
         if effort and effort.ended_s < RECENT_S:
             return fresh, effort
@@ -43,6 +46,6 @@ def second_look(room: Room, lens: Lens, calm_s: float, gauge: Gauge) -> tuple[Le
     seconds = len(trace_mm) / CHEST_RATE_HZ
     effort = Effort(seconds - strokes.middles_s[0], seconds - strokes.middles_s[-1])
     throughout = effort.began_s > seconds - RECENT_S and effort.ended_s < RECENT_S
-    deep = strokes.depth_mm > FAINT * gauge.depth_mm * (1 if gauge.measured else AFTER_A_TURN)
+    deep = strokes.depth_mm > gauge.faint_mm(1 if gauge.measured else AFTER_A_TURN)
     no_pulse = np.std(trace_mm[lag:-lag] - smooth) < np.std(smooth)
     return (fresh, effort) if throughout and no_pulse and deep else None

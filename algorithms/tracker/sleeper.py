@@ -18,6 +18,8 @@ FIRST_SIGN_S = 3.5
 """After movement or a gap, the least that shows anything."""
 GONE_AFTER_S = 18.0
 """After movement. By then bedding has stopped sinking, and even a faint body's sway has shown."""
+BED_REACH_M = 0.6
+"""From one side of a bed to the other."""
 LIFE_OVER_S = 14.0
 LOOK_EVERY_S = 1.75
 
@@ -31,6 +33,8 @@ class Sleeper:
     def __init__(self, room: Room, search: Search, settings: TrackerSettings, point: int) -> None:
         self._room, self._search = room, search
         self.point, self.points = point, body_points(room, point)
+        self._lay_m = float(room.ranges_m[point])
+        """Where they last lay for certain."""
         self.movement = Movement(room, search, point)
         calm_s = max(room.t_s - FIT_OVER_S[1], room.since_s, float(room.moved_s[point]))
         self.breathing = Breathing(room, settings, calm_s)
@@ -47,6 +51,11 @@ class Sleeper:
     def distance_m(self) -> float:
         lens = self.breathing.lens
         return lens.distance_m if lens else float(self._room.ranges_m[self.point])
+
+    @property
+    def placed(self) -> bool:
+        """It is known where they lie, so that what moves elsewhere is something else."""
+        return not self._turned_or_left and not self._unheard
 
     def arrive(self) -> None:
         """They have just lain down, which leaves the same doubt as a turn."""
@@ -79,6 +88,8 @@ class Sleeper:
         if mover:
             breathing.interrupt(room.t_s)
             return None
+        if self.placed:
+            self._lay_m = float(room.ranges_m[self.point])
         if room.t_s - self._looked_s >= LOOK_EVERY_S and (cue := self._look()):
             return cue
         if self._turned_or_left and breathing.lens is None:
@@ -146,19 +157,24 @@ class Sleeper:
         if hump and hump.point != self.point:
             self._place(hump.point)
         if breathing.lens is None or since_s < SWAY_SHOWS_S:
-            # The movement spun the body's echo all around the static one: the best view of the centre there is.
+            # The movement spun the body's echo all around the static one, which shows the centre.
             breathing.fit(self.points, since_s + 1.5)
         self._turned_or_left = since_s < GONE_AFTER_S
         return None
 
     def _body(self, seconds: float) -> Hump | None:
-        room = self._room
-        at_m = room.ranges_m[self.point]
-        humps = [
-            hump
-            for hump in self._search.humps(seconds)
-            if abs(hump.range_m - at_m) <= TURN_REACH_M
-            and (room.moved_s[hump.point] < room.t_s - seconds or hump.point == self.point)
-            and not self._search.is_other(hump)
-        ]
-        return max(humps, key=lambda hump: hump.power, default=None)
+        room, search = self._room, self._search
+
+        def could_be(hump: Hump) -> bool:
+            apart_m, moved_s = abs(hump.range_m - self._lay_m), room.moved_s[hump.point]
+            if search.is_other(hump) or (moved_s >= room.t_s - seconds and hump.point != self.point):
+                return False
+            if apart_m <= TURN_REACH_M:
+                return True
+            # Further off, it must be where the movement took the echo, or plainly breathe.
+            if apart_m > BED_REACH_M or not moved_s > self.movement.began_s:
+                return False
+            carried = self.movement.carried_to(body_points(room, hump.point))
+            return carried or search.proof(hump.point, expected=True) is Proof.SURE
+
+        return max(filter(could_be, search.humps(seconds)), key=lambda hump: hump.power, default=None)

@@ -108,7 +108,7 @@ class Stepper:
         blur = _power(both[:, 1] if self.blur_from_sweeps else np.diff(means, axis=0, prepend=before))
         noise = blur / 2
         if self._sweeps > 1:
-            # Between neighbouring sweeps a body stands still, so their difference is noise, or a fan's blades.
+            # From sweep to sweep a body stands still, so their difference is noise, or a fan's blades.
             noise = _power(iq[-self._noise_frames :, 1:] - iq[-self._noise_frames :, :-1]) / (
                 2 * self._sweeps
             )

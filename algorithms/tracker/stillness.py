@@ -19,15 +19,20 @@ SPAN_S = (1.0, 2.0)
 """Half a breath, within these limits. Most of an inhalation fits into that, and little of a body's sway."""
 CLEAR = 0.28
 """Of the usual depth. So much travel is a breath, even if it comes only once."""
-UNMISTAKABLE, RAISED_OVER_S = 0.42, (5.0, 20.0)
-"""The bar rises to this from 5 s into a pause, over 20 s: sway has ever more chances to reach it."""
+MOST_RAISED, RAISED_BETWEEN_S = 1.5, (5.0, 25.0)
+"""Every bar rises by this factor as a pause goes on: heart and sway have ever more chances to reach it."""
+OVER_RESTING = 1.6
+"""Times the least travel in a pause, which is the heartbeat itself."""
 FAINT = 0.15
 """Of the usual depth. So much travel is breathing if it goes on, and a twitch or a sag if it doesn't."""
+TREMOR_MM = 0.11
+"""A body that does not breathe still trembles and sways by up to this much, however shallow its breath."""
 GOING_ON_STROKES, GOING_ON_S = 3, 4.5
 """Faint travel that goes to and fro so often, and for so long, is not a twitch, a sag or sway."""
 BELOW_PULSE_HZ = 0.6
 """Passes 36 breaths a minute by half, and stops a pulse of 46."""
 BELOW_INFANT_PULSE_HZ = 1.6
+"""Passes 80 breaths a minute, and stops a pulse of 125."""
 LOOK_BACK_S = 15.0
 """As much of the trace as a verdict on the present needs."""
 
@@ -44,6 +49,18 @@ class Gauge:
     cutoff_hz: float
     usual_bpm: float
     still_s: float
+
+    @property
+    def clear_mm(self) -> float:
+        return max(CLEAR * self.depth_mm, CLEAR / FAINT * TREMOR_MM) * self._raised
+
+    def faint_mm(self, share: float = 1.0) -> float:
+        return max(share * FAINT * self.depth_mm, TREMOR_MM) * self._raised
+
+    @property
+    def _raised(self) -> float:
+        start_s, end_s = RAISED_BETWEEN_S
+        return 1 + (MOST_RAISED - 1) * min(max(self.still_s - start_s, 0) / (end_s - start_s), 1)
 
 
 @dataclass(frozen=True)
@@ -100,26 +117,22 @@ def latest_effort(trace_mm: Floats, gauge: Gauge) -> Effort | None:
     span = round(CHEST_RATE_HZ * min(max(30 / max(gauge.usual_bpm, 1), SPAN_S[0]), SPAN_S[1]))
     if len(smooth) < span:
         return None
-    clear = CLEAR + (UNMISTAKABLE - CLEAR) * min(
-        max(gauge.still_s - RAISED_OVER_S[0], 0) / RAISED_OVER_S[1], 1
-    )
     # Sample i of both stands for the span that starts at sample i of the trace.
-    unfiltered = _travel(trace_mm, span) > max(gauge.beyond_pulse_mm, gauge.depth_mm / 2)
-    travel = np.zeros(len(unfiltered))
+    unfiltered, travel = _travel(trace_mm, span), np.zeros(len(trace_mm) - span + 1)
     travel[lag:-lag] = _travel(smooth, span)
-    shown = np.flatnonzero(unfiltered | (travel > clear * gauge.depth_mm))
+    faint_mm, beyond_pulse_mm = gauge.faint_mm(), max(gauge.beyond_pulse_mm, gauge.depth_mm / 2)
+    if gauge.still_s > RAISED_BETWEEN_S[0]:
+        beyond_pulse_mm = max(beyond_pulse_mm, OVER_RESTING * unfiltered.min())
+    shown = np.flatnonzero((unfiltered > beyond_pulse_mm) | (travel > gauge.clear_mm))
 
     quiet_from = int(shown[-1]) + span // 2 if len(shown) else 0
     if (
         quiet_from < len(travel) - lag
     ):  # A breath's tail is faint, but what goes on after it must prove itself.
-        faint = np.flatnonzero(travel > FAINT * gauge.depth_mm)
+        faint = np.flatnonzero(travel > faint_mm)
         after = faint[faint >= quiet_from]
         lasts = len(after) and after[-1] - after[0] - span >= GOING_ON_S * CHEST_RATE_HZ
-        if (
-            lasts
-            and count_strokes(smooth[max(0, quiet_from - lag) :], FAINT * gauge.depth_mm) >= GOING_ON_STROKES
-        ):
+        if lasts and count_strokes(smooth[max(0, quiet_from - lag) :], faint_mm) >= GOING_ON_STROKES:
             shown = faint
     if not len(shown):
         return None

@@ -27,7 +27,7 @@ class Strokes:
     turns: list[int]
     """The samples between which they run."""
     middles_s: list[float]
-    """When each was half done, from the start of the trace. A chest is fastest there, so the time is sharp."""
+    """When each was half done, from the start of the trace. The chest is fastest there, so it is sharp."""
     depth_mm: float
     wiggles: float
     """Doubtful strokes for each sure one."""
@@ -91,7 +91,9 @@ def find_strokes(trace_mm: Floats, lag: int = 0) -> Strokes | None:
         return None
     extremes = _extremes(trace_mm)
     latest = trace_mm[-10 * CHEST_RATE_HZ :]
-    rough = _turns(extremes, 0.2 * float(latest.max() - latest.min()) + 1e-9)
+    # Panting at the limit of the frame rate creeps one way, by more than a breath within that time.
+    level = latest - np.arange(len(latest)) * ((latest[-1] - latest[0]) / len(latest))
+    rough = _turns(extremes, 0.2 * float(min(latest.max() - latest.min(), level.max() - level.min())) + 1e-9)
     if len(rough) < 4:
         return None
     depth_mm = median(abs(a[1] - b[1]) for a, b in pairwise(rough))

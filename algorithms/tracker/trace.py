@@ -47,9 +47,9 @@ class Trace:
             self._travel_mm.clear()
             self._travel_mm.extend(whole)
             latest = whole[-samples:] - whole[max(0, len(whole) - samples - 1)]
-        latest += self._shown_mm
-        self._shown_mm = 0.95 * float(latest[-1])
-        return latest
+        shown: Floats = latest + self._shown_mm
+        self._shown_mm = 0.95 * float(shown[-1])
+        return shown
 
     def _undisturbed(self, lens: Lens, since_s: float) -> Mask | None:
         if self._room.last_moved_s <= since_s:

@@ -13,7 +13,7 @@ from algorithms.tracker.cues import TRANSITIONS, Cue
 from algorithms.tracker.room import Room
 from algorithms.tracker.search import APART_M, Search, body_points
 from algorithms.tracker.settings import TrackerSettings
-from algorithms.tracker.sleeper import FIRST_SIGN_S, GONE_AFTER_S, Sleeper
+from algorithms.tracker.sleeper import FIRST_SIGN_S, Sleeper
 from algorithms.tracker.steps import STEP_S, Step, Stepper
 from algorithms.tracker.vacancy import EXPECTED_S, Vacancy
 
@@ -101,11 +101,7 @@ class Tracker:
             return Observation(step.t_s, self._status)
         observation = self._describe(bed, cue)
         fresh = cue is Cue.BREATH or self._status is not Status.BREATHING
-        if (
-            fresh
-            and step.t_s - max(self._looked_around_s, bed.movement.ended_s + GONE_AFTER_S)
-            >= LOOK_AROUND_EVERY_S
-        ):
+        if fresh and bed.placed and step.t_s - self._looked_around_s >= LOOK_AROUND_EVERY_S:
             self._look_around(bed, breathing=cue is Cue.BREATH)
         return observation
 
@@ -130,7 +126,7 @@ class Tracker:
             sign_of_life=_SIGNS_OF_LIFE.get(cue),
             unclear_s=now_s - self._clear_s,
             ended_pause=ended_pause,
-            signal_db=breathing.lens and breathing.yardstick.signal_db(breathing.lens),
+            signal_db=breathing.yardstick.signal_db(breathing.lens) if breathing.lens else None,
             chest_mm=chest_mm,
         )
 

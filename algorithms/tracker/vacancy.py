@@ -13,7 +13,7 @@ from algorithms.tracker.room import Room, power
 from algorithms.tracker.search import SHORT_PROOF_S, Hump, Search, body_points
 from algorithms.tracker.settings import TrackerSettings
 from algorithms.tracker.sleeper import FIRST_SIGN_S, GONE_AFTER_S, Sleeper, life_window_s
-from algorithms.tracker.steps import Step
+from algorithms.tracker.steps import STEP_S, Step
 
 EXPECTED_S = 40.0
 """For so long after the radar starts, or after large movement, someone may well be in bed. Otherwise
@@ -21,7 +21,7 @@ nobody can have got there."""
 UNDECIDED_S = 18.0
 """What stirs when the radar starts has shown a breath and a half by then, if it is a sleeper."""
 NOTHING_STIRS_S = 7.0
-LYING_DOWN_S = 1.5
+LYING_DOWN_S = 2.5
 """Nobody lies down faster."""
 WAY_TO_BED_M = 0.45
 STAYED = 0.2
@@ -37,7 +37,7 @@ class Vacancy:
         self._room, self._search, self.settings = room, search, settings
         self._started_s = -math.inf if seen_empty else room.t_s
         self._looked_s = self._moved_s = self._moving_since_s = -math.inf
-        self._longest_movement_s = 0.0
+        self._movement_s = 0.0
         self._echo_before = room.mean.copy()
         self._moving_power = np.zeros(len(room.ranges_m))
         self.found: Sleeper | None = None
@@ -87,7 +87,7 @@ class Vacancy:
         if now_s - self._moved_s > FIRST_SIGN_S:
             self._moving_since_s = now_s
         self._moved_s = now_s
-        self._longest_movement_s = max(self._longest_movement_s, now_s - self._moving_since_s)
+        self._movement_s += STEP_S
         return True
 
     def _arrival(self) -> Hump | None:
@@ -97,9 +97,9 @@ class Vacancy:
         settled = calm_for_s > GONE_AFTER_S
         self._echo_before[settled], self._moving_power[settled] = room.mean[settled], 0
         if room.t_s - self._moved_s > GONE_AFTER_S:
-            self._longest_movement_s = 0.0
+            self._movement_s = 0.0
         ended = (self._moving_power > GRAZED * self._moving_power.max()) & (calm_for_s >= FIRST_SIGN_S)
-        if self._longest_movement_s < LYING_DOWN_S or not ended.any():
+        if self._movement_s < LYING_DOWN_S or not ended.any():
             return None
         # A curtain can flap as fast, but it echoes weakly and gets nowhere.
         solid = (self._moving_power > FLIMSY_SNR * room.noise).any()

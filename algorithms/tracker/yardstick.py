@@ -17,7 +17,7 @@ ASSUMED_MM = {False: 1.0, True: 0.8}
 since a share of any less is within a body's tremor."""
 AFTER_A_TURN = 0.5
 """Of the depth before. A radar sees about half as much of a breath from the side as from the front."""
-BEYOND_PULSE, BEYOND_PULSE_MM = 2.5, (0.55, 1.2)
+BEYOND_PULSE, BEYOND_PULSE_MM = 2.5, (0.62, 1.2)
 """Times this sleeper's heartbeat, within these limits. A heart moves the chest by 0.5 mm at most, but the
 trace can magnify that where the chest rests."""
 OVER_NOISE = 30.0

@@ -1,4 +1,4 @@
-"""Scenes that a tracker can get wrong, each for its own reason. The tests play one seed, the benchmark many."""
+"""Scenes that a tracker can get wrong, each in its own way. Tests play one seed, the benchmark many."""
 
 from dataclasses import replace
 
