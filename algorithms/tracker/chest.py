@@ -22,7 +22,7 @@ from algorithms.tracker.steps import Echo
 
 FIT_LAG = 6
 """In slots. Over 0.3 s even a slow chest outruns the noise, and a fast one has not yet turned back."""
-JERK = 3.0
+JERK = 2.0
 """Times the mean squared speed. Faster moments count no more, or one cough would decide the fit."""
 AREA_FIRST = 1.3
 """Reflectors that travel unequally sweep less area than one would. This much makes up for it."""

@@ -20,13 +20,14 @@ SPAN_S = (1.0, 2.0)
 CLEAR = 0.28
 """Of the usual depth. So much travel is a breath, even if it comes only once."""
 MOST_RAISED, RAISED_BETWEEN_S = 1.5, (5.0, 25.0)
-"""Every bar rises by this factor as a pause goes on: heart and sway have ever more chances to reach it."""
+"""The bars rise by this factor as a pause goes on: heart and sway have ever more chances to reach it."""
 OVER_RESTING = 1.6
 """Times the least travel in a pause, which is the heartbeat itself."""
 FAINT = 0.15
 """Of the usual depth. So much travel is breathing if it goes on, and a twitch or a sag if it doesn't."""
-TREMOR_MM = 0.11
-"""A body that does not breathe still trembles and sways by up to this much, however shallow its breath."""
+TREMOR_MM, CLEAR_OF_TREMOR = 0.11, 1.4
+"""A body that does not breathe still trembles and sways by up to this much, however shallow its breath.
+A single breath must be so many times that."""
 GOING_ON_STROKES, GOING_ON_S = 3, 4.5
 """Faint travel that goes to and fro so often, and for so long, is not a twitch, a sag or sway."""
 BELOW_PULSE_HZ = 0.6
@@ -52,10 +53,10 @@ class Gauge:
 
     @property
     def clear_mm(self) -> float:
-        return max(CLEAR * self.depth_mm, CLEAR / FAINT * TREMOR_MM) * self._raised
+        return max(CLEAR * self.depth_mm, CLEAR_OF_TREMOR * TREMOR_MM) * self._raised
 
     def faint_mm(self, share: float = 1.0) -> float:
-        return max(share * FAINT * self.depth_mm, TREMOR_MM) * self._raised
+        return max(share * FAINT * self.depth_mm, TREMOR_MM * self._raised)
 
     @property
     def _raised(self) -> float:
