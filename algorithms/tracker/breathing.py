@@ -9,6 +9,7 @@ import numpy as np
 from algorithms.frames import Floats
 from algorithms.observation import CHEST_RATE_HZ, Pause
 from algorithms.tracker.chest import SCRAMBLED, Lens, fit_lens
+from algorithms.tracker.movement import CALM_AFTER_S
 from algorithms.tracker.rhythm import RATE_EVERY_S, WINDOW_S, RateEstimator, Rhythm, vetted
 from algorithms.tracker.room import HISTORY_S, Room
 from algorithms.tracker.second_look import second_look
@@ -56,12 +57,21 @@ class Breathing:
     def paused(self) -> bool:
         least_s, most_s = PAUSED_AFTER_S
         breath_s = 60 / self.yardstick.usual_bpm if self.yardstick.usual_bpm else most_s
+        if self.calm_s - LATELY_S < self.active_s <= self.calm_s:  # The filter has had to fill up first.
+            breath_s = most_s
         return self._room.t_s - self.active_s >= min(max(breath_s, least_s), most_s)
 
     def interrupt(self, until_s: float) -> None:
         """What the echo showed up to then was not the chest alone."""
         self.calm_s = self._resumed_s = until_s
         self.rhythm = self.counted_bpm = None
+
+    def blinded(self) -> None:
+        """Something else fills the echo. A pause runs on behind it, and so does breathing."""
+        now_s = self._room.t_s
+        if now_s - self.active_s < LATELY_S + STEP_S:
+            self.active_s = max(self.active_s, now_s - 2 * CALM_AFTER_S)
+        self.interrupt(now_s)
 
     def start_over(self, from_s: float) -> None:
         """The body may now show the radar another side."""

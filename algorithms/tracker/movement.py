@@ -18,6 +18,8 @@ TURN_REACH_M = 0.35
 """How far a turn can carry the body's echo."""
 SKIRT = 0.08
 """Of the body's power. A moving body swings its whole echo: less is the skirt of someone else's."""
+UNKNOWN_BODY = 0.1
+"""Of the whole echo's power: the least that is taken for a body which has not been seen to move."""
 APPROACH_S = 2.25
 """Movement that was at another range this shortly before has come from there."""
 PASSING_S = 3.0
@@ -67,7 +69,7 @@ class Movement:
             elsewhere = moving[self._beyond_reach].any() or (moving.any() and not moving[self._points].any())
             self._elsewhere_s = now_s if elsewhere else self._elsewhere_s
         mover = None
-        if self._stirs(body_power or self._body_power):
+        if self._stirs(body_power or self._body_power or UNKNOWN_BODY * power(room.mean[self._points]).sum()):
             if now_s - self._stirred_s > CALM_AFTER_S + STEP_S / 2:
                 self.began_s = now_s - STEP_S
                 self._passer_by = False

@@ -21,6 +21,7 @@ GONE_AFTER_S = 18.0
 BED_REACH_M = 0.6
 """From one side of a bed to the other."""
 LIFE_OVER_S = 14.0
+"""A dozen heartbeats, and enough of one sway."""
 LOOK_EVERY_S = 1.75
 
 
@@ -86,7 +87,7 @@ class Sleeper:
             self._turned_or_left, self._unseen, self._unheard = True, False, False
             return Cue.MOVEMENT
         if mover:
-            breathing.interrupt(room.t_s)
+            breathing.blinded()
             return None
         if self.placed:
             self._lay_m = float(room.ranges_m[self.point])
@@ -99,15 +100,14 @@ class Sleeper:
             self._unseen = False
             return Cue.BREATH
         if breathing.paused:
-            too_noisy = breathing.lens is not None and breathing.yardstick.too_noisy(breathing.lens)
-            return (
-                Cue.UNDECIDED
-                if too_noisy or self._unseen or (self._unheard and self._may_yet_breathe)
-                else Cue.STILLNESS
-            )
-        return (
-            Cue.UNDECIDED if breathing.lens is None or self.movement.ended_s >= breathing.active_s else None
-        )
+            return Cue.STILLNESS if self._stillness_tells() else Cue.UNDECIDED
+        no_breath_yet = breathing.lens is None or self.movement.ended_s >= breathing.active_s
+        return Cue.UNDECIDED if no_breath_yet else None
+
+    def _stillness_tells(self) -> bool:
+        lens = self.breathing.lens
+        too_noisy = lens is not None and self.breathing.yardstick.too_noisy(lens)
+        return not (too_noisy or self._unseen or (self._unheard and self._may_yet_breathe))
 
     def _look(self) -> Cue | None:
         """Whatever is in doubt about the sleeper, settle what can be settled by now."""
@@ -177,4 +177,7 @@ class Sleeper:
             carried = self.movement.carried_to(body_points(room, hump.point))
             return carried or search.proof(hump.point, expected=True) is Proof.SURE
 
-        return max(filter(could_be, search.humps(seconds)), key=lambda hump: hump.power, default=None)
+        def rank(hump: Hump) -> tuple[bool, float]:
+            return abs(hump.range_m - self._lay_m) <= TURN_REACH_M, hump.power
+
+        return max(filter(could_be, search.humps(seconds)), key=rank, default=None)

@@ -139,6 +139,7 @@ def latest_effort(trace_mm: Floats, gauge: Gauge) -> Effort | None:
         return None
     breaks = np.flatnonzero(shown[1:] - shown[:-1] > span + 3 * CHEST_RATE_HZ)
     # Motion begins at the end of the first span that shows it, and ends at the start of the last.
-    began = int(shown[breaks[-1] + 1 if len(breaks) else 0]) + span - 1
-    ended = max(int(shown[-1]), began)
+    first = int(shown[breaks[-1] + 1 if len(breaks) else 0])
+    ended = max(int(shown[-1]), first + span - 1)
+    began = first + span - 1 if first > lag + span // 2 else 0  # What shows at once was there before.
     return Effort((len(trace_mm) - began) / CHEST_RATE_HZ, (len(trace_mm) - ended) / CHEST_RATE_HZ)

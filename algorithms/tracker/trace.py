@@ -14,6 +14,8 @@ from algorithms.tracker.room import HISTORY_S, Mask, Room
 from algorithms.tracker.steps import GRID_HZ
 
 _SLOTS_PER_SAMPLE = GRID_HZ // CHEST_RATE_HZ
+RECENTRES_IN_MM = 6.0
+"""The display drifts back to 0 by travel and not by time, so that a still chest shows as a level line."""
 
 
 class Trace:
@@ -30,7 +32,7 @@ class Trace:
         return self._travel_mm.last(max(1, round(seconds * CHEST_RATE_HZ)))
 
     def advance(self, lens: Lens, calm_s: float, slots: int) -> Floats:
-        """Take in a step, and return its travel for display: joined to the last, and drawn back towards 0.
+        """Take in a step, and return its travel for display: joined to the last, and kept near 0.
 
         A new lens reads all of the history since `calm_s` anew.
         """
@@ -48,7 +50,7 @@ class Trace:
             self._travel_mm.extend(whole)
             latest = whole[-samples:] - whole[max(0, len(whole) - samples - 1)]
         shown: Floats = latest + self._shown_mm
-        self._shown_mm = 0.95 * float(shown[-1])
+        self._shown_mm = float(shown[-1]) * math.exp(-abs(latest[-1]) / RECENTRES_IN_MM)
         return shown
 
     def _undisturbed(self, lens: Lens, since_s: float) -> Mask | None:

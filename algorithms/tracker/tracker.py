@@ -20,6 +20,8 @@ from algorithms.tracker.vacancy import EXPECTED_S, Vacancy
 RATE_LIMITS_BPM = {False: (6.0, 60.0), True: (6.0, 80.0)}
 """For an adult and an infant."""
 LOOK_AROUND_EVERY_S, LOOK_AROUND_OVER_S = 8.0, 5.0
+VISIT_S = 600.0
+"""Someone who breathes nearer than the sleeper is a visitor, until they have stayed for this long."""
 _SIGNS_OF_LIFE: dict[Cue | None, Literal["breathing", "movement"]] = {
     Cue.BREATH: "breathing",
     Cue.MOVEMENT: "movement",
@@ -42,6 +44,7 @@ class Tracker:
         self._room = room = Room(setup, self._stepper)
         self._search = search = Search(room, settings)
         self._clear_s = self._looked_around_s = -math.inf
+        self._none_nearer_s = 0.0
         self._displaced: Sleeper | None = None
         """The sleeper who was watched until someone lay down nearer."""
         self._status = Status.UNKNOWN
@@ -131,7 +134,8 @@ class Tracker:
         )
 
     def _adopt(self, sleeper: Sleeper) -> None:
-        self._bed, self._clear_s = sleeper, self._room.t_s
+        self._bed = sleeper
+        self._clear_s = self._none_nearer_s = self._room.t_s
         self._search.forget_others(sleeper.points)
 
     def _vacate(self) -> None:
@@ -158,10 +162,13 @@ class Tracker:
             self._search_anew()
             return
         if not humps or humps[0].range_m >= at_m - APART_M:
+            self._none_nearer_s = room.t_s
+            return
+        starting = room.t_s - room.since_s < EXPECTED_S
+        if not starting and room.t_s - self._none_nearer_s < VISIT_S:
             return
         whirring = room.whirring()
         humps = [hump for hump in humps if not whirring[body_points(room, hump.point)].any()]
-        starting = room.t_s - room.since_s < EXPECTED_S
         if hump := search.nearest_breather(humps, expected=starting, nearer_than_m=at_m - APART_M):
             self._displaced = None if starting else sleeper
             self._adopt(Sleeper(room, search, self._settings, hump.point))

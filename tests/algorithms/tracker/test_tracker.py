@@ -111,6 +111,15 @@ def test_a_new_zone_keeps_a_running_pause_and_then_lets_the_sleeper_go():
     assert observations[-1].distance_m == pytest.approx(1.25, abs=0.12)
 
 
+def test_someone_nearer_is_a_visitor_for_ten_minutes_and_the_sleeper_comes_back_after():
+    nearer = Scene(Sleeper(distance_m=0.6, rate_bpm=20), seed=8, in_bed=False)
+    nearer.empty(50).enter().breathe(660).leave().empty(60)
+    scene = Scene(Sleeper(distance_m=1.1, rate_bpm=11), seed=7).neighbour(nearer).breathe(780)
+    observations = watch(scene, a121_setup(frame_rate_hz=10))
+    for at_s, distance_m in ((620, 1.1), (710, 0.6), (780, 1.1)):
+        assert between(observations, 0, at_s)[-1].distance_m == pytest.approx(distance_m, abs=0.12)
+
+
 def test_a_reset_over_a_beating_heart_counts_the_pause_anew():
     last = watch_and_act(Scene(seed=9).breathe(25).pause(50), 50, Tracker.reset)[-1]
     assert (last.status, last.pause_s) == (Status.PAUSED, pytest.approx(25, abs=1))
