@@ -10,7 +10,7 @@ from algorithms.tracker.cues import Cue
 from algorithms.tracker.movement import CALM_AFTER_S, TURN_REACH_M, Movement, Mover
 from algorithms.tracker.recognition import Proof
 from algorithms.tracker.room import Room
-from algorithms.tracker.search import SWAY_SHOWS_S, Hump, Search, body_points
+from algorithms.tracker.search import APART_M, SWAY_SHOWS_S, Hump, Search, body_points
 from algorithms.tracker.settings import TrackerSettings
 from algorithms.tracker.steps import Step
 
@@ -76,7 +76,7 @@ class Sleeper:
 
     def shows_life(self, seconds: float = LIFE_OVER_S) -> bool:
         at_m = self._room.ranges_m[self.point]
-        return any(abs(hump.range_m - at_m) < TURN_REACH_M / 2 for hump in self._search.humps(seconds))
+        return any(abs(hump.range_m - at_m) <= APART_M for hump in self._search.humps(seconds))
 
     def watch(self, step: Step) -> Cue | None:
         room, breathing = self._room, self.breathing

@@ -48,7 +48,8 @@ class Gauge:
     beyond_pulse_mm: float
     """So much travel is no heartbeat, so it needs no filter, and counts at any pace."""
     cutoff_hz: float
-    usual_bpm: float
+    expected_bpm: float
+    """0 where it is not known."""
     still_s: float
 
     @property
@@ -115,7 +116,7 @@ def _travel(trace_mm: Floats, span: int) -> Floats:
 
 def latest_effort(trace_mm: Floats, gauge: Gauge) -> Effort | None:
     smooth, lag = without_pulse(trace_mm, gauge.cutoff_hz)
-    span = round(CHEST_RATE_HZ * min(max(30 / max(gauge.usual_bpm, 1), SPAN_S[0]), SPAN_S[1]))
+    span = round(CHEST_RATE_HZ * min(max(30 / max(gauge.expected_bpm, 1), SPAN_S[0]), SPAN_S[1]))
     if len(smooth) < span:
         return None
     # Sample i of both stands for the span that starts at sample i of the trace.

@@ -110,8 +110,7 @@ class Tracker:
 
     def _describe(self, sleeper: Sleeper, cue: Cue | None) -> Observation:
         breathing, now_s = sleeper.breathing, self._room.t_s
-        counted_bpm = breathing.counted_bpm if sleeper.proven else None
-        if counted_bpm or cue in (Cue.MOVEMENT, Cue.STILLNESS):
+        if breathing.counted_bpm or cue in (Cue.MOVEMENT, Cue.STILLNESS):
             self._clear_s = now_s
         rhythm = breathing.rhythm if self._status is Status.BREATHING and sleeper.proven else None
         slowest_bpm, fastest_bpm = RATE_LIMITS_BPM[self._settings.infant]
@@ -125,7 +124,7 @@ class Tracker:
             confidence=rhythm.confidence if rhythm else None,
             distance_m=sleeper.distance_m,
             pause_s=now_s - breathing.active_s if self._status is Status.PAUSED else 0.0,
-            counted_bpm=counted_bpm,
+            counted_bpm=breathing.counted_bpm,
             sign_of_life=_SIGNS_OF_LIFE.get(cue),
             unclear_s=now_s - self._clear_s,
             ended_pause=ended_pause,

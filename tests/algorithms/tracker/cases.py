@@ -57,6 +57,9 @@ SCENES = {
     "a held breath": lambda seed: Scene(seed=seed).breathe(40).hold(28).breathe(14),
     "no heartbeat for minutes": lambda seed: Scene(seed=seed).breathe(40).arrest(200),
     "shallow breathing": lambda seed: Scene(seed=seed).breathe(45).breathe(50, depth_mm=1).breathe(14),
+    "slow breaths after panting and a pause": lambda seed: (
+        Scene(Sleeper(posture="prone"), seed=seed).breathe(35).breathe(18, 36, 6).pause(14).breathe(14, 13, 3)
+    ),
     "waxing and waning": waxing_and_waning,
     "a turn, a pause, an exit": turn_pause_exit,
     "a pause on lying down": lambda seed: empty(seed).empty(12).enter().pause(30).breathe(14),
