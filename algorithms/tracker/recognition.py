@@ -18,7 +18,7 @@ from algorithms.tracker.room import Room
 from algorithms.tracker.settings import TrackerSettings
 from algorithms.tracker.steps import Echo
 from algorithms.tracker.stillness import pulse_cutoff_hz, without_pulse
-from algorithms.tracker.strokes import count_strokes
+from algorithms.tracker.strokes import count_strokes, without_creep
 
 REPEATS = 0.38
 """One breath later, the echo of a chest is this much nearer to where it was than half a breath later."""
@@ -59,11 +59,11 @@ def breathing_proof(room: Room, points: slice, seconds: float, settings: Tracker
     lens = fit_lens(room, points, seconds)
     trace_mm = lens.trace_mm(room, seconds)
     smooth, _ = without_pulse(trace_mm, pulse_cutoff_hz(settings.infant, 0))
-    least_mm = max(
-        FAINTEST_MM / settings.presence_sensitivity, 6 * lens.noise_mm, 0.2 * float(np.ptp(smooth))
-    )
-    strokes = max(count_strokes(smooth, least_mm), count_strokes(trace_mm, max(least_mm, PULSE_DEPTH_MM)))
-    if strokes < 3 or count_strokes(smooth, DEEPEST_MM) >= 2:
+    least_mm = max(FAINTEST_MM / settings.presence_sensitivity, 6 * lens.noise_mm)
+    slow = count_strokes(smooth, max(least_mm, 0.2 * float(np.ptp(smooth))))
+    quick = count_strokes(without_creep(trace_mm), max(least_mm, PULSE_DEPTH_MM))
+    # Fast breathing creeps one way, by many breaths' depth. So far in so few strokes is a machine.
+    if max(slow, quick) < 3 or max(slow, quick) <= 4 * count_strokes(smooth, DEEPEST_MM):
         return Proof.NONE
 
     echo = room.echo(seconds)[:, points] / np.sqrt(room.noise[points])
@@ -80,8 +80,8 @@ def breathing_proof(room: Room, points: slice, seconds: float, settings: Tracker
         # A fan that swings to and fro repeats itself too, but takes longer over it than a breath does.
         rhythm = RateEstimator(settings.infant).estimate(trace_mm, pulse_cutoff_hz(settings.infant, 0))
         lag = round(60 * _HZ / rhythm.bpm) if rhythm else len(repeats)
-        quick = seconds > 2 * SWING_S and lag < SWING_S * _HZ and repeats[lag - 3 : lag + 2].min() < REPEATS
-        return Proof.SURE if quick and room.swing_snr(points, seconds) > FLIMSY_SNR else Proof.NONE
+        brisk = seconds > 2 * SWING_S and lag < SWING_S * _HZ and repeats[lag - 3 : lag + 2].min() < REPEATS
+        return Proof.SURE if brisk and room.swing_snr(points, seconds) > FLIMSY_SNR else Proof.NONE
     if min(repeats.min() / REPEATS, retraces / RETRACES * max(1, seconds / RETRACES_IN_S)) < max(
         1.0, math.sqrt(snr / FLIMSY_SNR)
     ):

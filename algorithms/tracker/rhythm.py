@@ -13,7 +13,7 @@ from algorithms.tracker.chest import Lens
 from algorithms.tracker.room import Room
 from algorithms.tracker.steps import GRID_HZ, Echo
 from algorithms.tracker.stillness import FAINT, Gauge, without_pulse
-from algorithms.tracker.strokes import Strokes, find_strokes
+from algorithms.tracker.strokes import Strokes, find_strokes, without_creep
 
 MEAN_OVER_S = 20.0
 WINDOW_S = 28.0
@@ -92,7 +92,7 @@ class RateEstimator:
 
     def _estimate(self, trace_mm: Floats, cutoff_hz: float) -> Rhythm | None:
         trace_mm = trace_mm[-round(WINDOW_S * CHEST_RATE_HZ) :]
-        trace_mm = _since_last_jolt(trace_mm)
+        trace_mm = without_creep(_since_last_jolt(trace_mm))
         strokes = find_strokes(trace_mm)
         if strokes and (rhythm := self._counted(strokes, len(trace_mm), cutoff_hz)):
             self._remembered *= SPECTRUM_MEMORY

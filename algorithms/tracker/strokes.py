@@ -16,6 +16,8 @@ LEAST_STROKE = 0.35
 """Of the usual stroke. One breath is seldom a third of its neighbours, and a heartbeat seldom more."""
 LEAST_WIGGLE = 0.18
 """Of the usual stroke. Anything between this and a stroke may or may not have been a breath."""
+CREEP_MM = 8.0
+"""Further than any breath that a radar sees."""
 WHOLE = 0.75
 """Of the stroke next to it. A shorter one at either end of the trace has been cut off."""
 
@@ -76,6 +78,15 @@ def _turns(extremes: list[tuple[int, float]], least_mm: float) -> list[tuple[int
             turns.append(extreme)
             way = -way
     return turns
+
+
+def without_creep(trace_mm: Floats) -> Floats:
+    """Fast breaths may go out by another path than they came in. The trace then creeps, and can hide them."""
+    creep_mm = float(trace_mm[-1] - trace_mm[0])
+    half_mm = float(trace_mm[len(trace_mm) // 2] - trace_mm[0])
+    if abs(creep_mm) < CREEP_MM or not 1 / 3 < half_mm / creep_mm < 2 / 3:
+        return trace_mm
+    return trace_mm - np.linspace(0, creep_mm, len(trace_mm))
 
 
 def count_strokes(trace_mm: Floats, least_mm: float) -> int:

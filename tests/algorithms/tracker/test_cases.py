@@ -3,11 +3,14 @@ import pytest
 from tests.algorithms.tracker.cases import CASES
 from tests.algorithms.tracker.judging import judge, watch
 
+# Draws in which the trace creeps further than the breaths are deep, and a fan's blades hardly show.
+RARE = [("fast and shallow", 103), ("only a swinging fan", 102)]
 
-@pytest.mark.parametrize("name", CASES)
-def test_the_tracker_tells_the_truth(name):
+
+@pytest.mark.parametrize(("name", "seed"), [(name, 1) for name in CASES] + RARE)
+def test_the_tracker_tells_the_truth(name, seed):
     make_scene, setup = CASES[name]
-    scene = make_scene(seed=1)
+    scene = make_scene(seed)
     verdict = judge(scene, watch(scene, setup))
     assert not verdict.faults
     assert max(verdict.length_errors_s, default=0) < 3.5
