@@ -10,6 +10,8 @@ import time
 import tty
 from pathlib import Path
 
+from tests.support.waiting import wait_until
+
 
 class Port:
     descriptor = None
@@ -66,9 +68,16 @@ class TcpPort(Port):
         self.close()
         self._listener = socket.socket()
         self._listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        self._listener.bind(("127.0.0.1", self.number))
+        wait_until(self._bind, "the port to be free again")
         self.number = self._listener.getsockname()[1]
         self._plugged = False
+
+    def _bind(self):
+        """A process that is being started holds the old socket until it has run its program."""
+        with contextlib.suppress(OSError):
+            self._listener.bind(("127.0.0.1", self.number))
+            return True
+        return False
 
     def close(self):
         self.unsent.clear()
