@@ -28,6 +28,8 @@ LATELY_S = 4.5
 FIT_OVER_S = (8.0, 20.0)
 REFIT_EVERY_S = {False: 4.0, True: 10.0}
 """Without clean breaths, and with them."""
+SLOW_BPM = 30.0
+"""Below this a breath takes well over a slow heartbeat."""
 WEAKER = 0.6
 """Of the last lens's strength. A body that lies still echoes as strongly as ever."""
 _NO_TRAVEL = np.empty(0)
@@ -93,7 +95,8 @@ class Breathing:
         return news
 
     def fit(self, points: slice, seconds: float) -> Lens:
-        self.lens, self._fitted_s = fit_lens(self._room, points, seconds), self._room.t_s
+        slow = seconds > FIT_OVER_S[0] and self.yardstick.usual_bpm < SLOW_BPM and not self._rates.infant
+        self.lens, self._fitted_s = fit_lens(self._room, points, seconds, slow=slow), self._room.t_s
         return self.lens
 
     def follow(self, slots: int) -> bool:

@@ -20,8 +20,9 @@ from algorithms.frames import Floats
 from algorithms.tracker.room import Mask, Room, power
 from algorithms.tracker.steps import Echo
 
-FIT_LAG = 6
-"""In slots. Over 0.3 s even a slow chest outruns the noise, and a fast one has not yet turned back."""
+FIT_LAGS = ((6, 1), (24, 3))
+"""In slots, each with how sparsely it is taken. Over 0.3 s even a slow chest outruns the noise, and a fast
+one has not turned back. Over 1.2 s a slow heart is back where it was, so it cannot outrun the breath."""
 JERK = 2.0
 """Times the mean squared speed. Faster moments count no more, or one cough would decide the fit."""
 AREA_FIRST = 1.3
@@ -94,7 +95,8 @@ def _blended(echo: Echo, slots: int) -> Echo:
     return blended / slots
 
 
-def fit_lens(room: Room, points: slice, seconds: float) -> Lens:
+def fit_lens(room: Room, points: slice, seconds: float, *, slow: bool = False) -> Lens:
+    """`slow` says that the breaths are slower than a pulse, which must then not be taken for them."""
     echo, noise = room.echo(seconds)[:, points], room.noise[points]
     # Weighted by speed, so that the middle doesn't sink into the place where the chest rests.
     change = echo[4:] - echo[:-4]
@@ -113,7 +115,7 @@ def fit_lens(room: Room, points: slice, seconds: float) -> Lens:
 
     jumps = room.jumps(offset)
     scrambled = jumps @ share[-len(jumps) :] > 2 * SCRAMBLED * ((spread + noise) @ weights**2)
-    turn, line, radius, bend = _fit_heading(offset, share, bool(scrambled))
+    turn, line, radius, bend = _fit_heading(offset, share, bool(scrambled), slow)
     weights /= radius
     heading = np.maximum(share @ power(offset @ turn + line), 1e-12)
     noise_rad = math.sqrt(float((heading * noise) @ weights**2) / room.frame_rate_hz)
@@ -131,7 +133,7 @@ def fit_lens(room: Room, points: slice, seconds: float) -> Lens:
     )
 
 
-def _fit_heading(offset: Echo, share: Floats, scrambled: bool) -> tuple[Echo, Echo, float, float]:
+def _fit_heading(offset: Echo, share: Floats, scrambled: bool, slow: bool) -> tuple[Echo, Echo, float, float]:
     """A heading of unit power, as `turn` and `line`; the radius of the path; and its bend.
 
     Motion is area swept around the echo's middle, plus travel along a line: whole loops are all area, and a
@@ -147,7 +149,7 @@ def _fit_heading(offset: Echo, share: Floats, scrambled: bool) -> tuple[Echo, Ec
         np.vecdot(turned[:, :-1], np.diff(offset, axis=0)).real.T * (AREA_FIRST / sizes), 0, out=swept[1:]
     )
     travel = np.hstack((swept, offset.view(np.float64)))
-    motion = travel[FIT_LAG:] - travel[:-FIT_LAG]
+    motion = np.vstack([(travel[lag:] - travel[:-lag])[::every] for lag, every in FIT_LAGS[: 1 + slow]])
     speed = np.vecdot(motion, motion)
     motion /= np.sqrt(np.maximum(speed / (JERK * speed.mean() + 1e-30), 1))[:, None]
     strengths, mixes = np.linalg.eigh(motion.T @ motion)

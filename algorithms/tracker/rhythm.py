@@ -28,8 +28,8 @@ MOST_UNEVEN = 0.16
 JOLT = 3.0
 """Times the whole range of the latest breaths."""
 SLOWEST_PULSE_BPM = 41.0
-PULSE_DEPTH_MM = 0.45
-"""The most that a radar sees of a heartbeat, since not all of the chest follows it."""
+PULSE_DEPTH_MM = 0.6
+"""The most that a radar sees of a heartbeat."""
 AGREEMENT = 0.1
 """Doubtful single breaths are believed when they come this close to the spectrum's peak."""
 SHORTEST_SPECTRUM_S = 16.0

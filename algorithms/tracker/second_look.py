@@ -46,6 +46,6 @@ def second_look(room: Room, lens: Lens, calm_s: float, gauge: Gauge) -> tuple[Le
     seconds = len(trace_mm) / CHEST_RATE_HZ
     effort = Effort(seconds - strokes.middles_s[0], seconds - strokes.middles_s[-1])
     throughout = effort.began_s > seconds - RECENT_S and effort.ended_s < RECENT_S
-    deep = strokes.depth_mm > gauge.faint_mm(1 if gauge.measured else AFTER_A_TURN)
+    deep = strokes.depth_mm > gauge.faint_mm(gauge.raised if gauge.measured else AFTER_A_TURN)
     no_pulse = np.std(trace_mm[lag:-lag] - smooth) < np.std(smooth)
     return (fresh, effort) if throughout and no_pulse and deep else None

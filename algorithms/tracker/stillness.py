@@ -54,13 +54,13 @@ class Gauge:
 
     @property
     def clear_mm(self) -> float:
-        return max(CLEAR * self.depth_mm, CLEAR_OF_TREMOR * TREMOR_MM) * self._raised
+        return max(CLEAR * self.depth_mm, CLEAR_OF_TREMOR * TREMOR_MM) * self.raised
 
     def faint_mm(self, share: float = 1.0) -> float:
-        return max(share * FAINT * self.depth_mm, TREMOR_MM * self._raised)
+        return max(share * FAINT * self.depth_mm, TREMOR_MM * self.raised)
 
     @property
-    def _raised(self) -> float:
+    def raised(self) -> float:
         start_s, end_s = RAISED_BETWEEN_S
         return 1 + (MOST_RAISED - 1) * min(max(self.still_s - start_s, 0) / (end_s - start_s), 1)
 
