@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from agent.doctor.findings import Finding, Grade
-from algorithms import Frames, Observation, RadarSetup, Status, Tracker, TrackerSettings
+from algorithms import Frames, Observation, RadarSetup, Screen, Status, Tracker, TrackerSettings
 from algorithms.observation import CHEST_RATE_HZ
-from algorithms.screening import Screen
 
 WINDOW_S = 3.0
 """The stream of frames is judged on this much of it."""
@@ -38,12 +37,16 @@ class Examination:
         self.t_s = 0.0
         self.observation = Observation(0.0, Status.UNKNOWN)
         self.chest_mm: deque[float] = deque(maxlen=TRACE_S * CHEST_RATE_HZ)
+        self._settings = settings
         self._screen = Screen()
         self._tracker = Tracker(setup, settings)
         self._totals = deque([_Count(-1 / setup.frame_rate_hz, 0, 0, 0)])
         self._last_breathing: Observation | None = None
 
     def add(self, block: Frames) -> None:
+        if block.setup != self.setup:  # A recording's next session.
+            self.setup, self._tracker = block.setup, Tracker(block.setup, self._settings)
+            self._last_breathing = None
         usable = self._screen.usable(block)
         self.t_s = float(block.t_s[-1])
         _, frames, saturated, good = self._totals[-1]

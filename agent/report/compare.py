@@ -13,10 +13,9 @@ import numpy as np
 
 from agent.report.summary import duration_text
 from agent.settings.methods import MethodSettings, configured_method
-from algorithms import Frames, Observation, Pause, Tracker, TrackerSettings
+from algorithms import Frames, Observation, Pause, RadarSetup, Screen, Tracker, TrackerSettings
 from algorithms.methods import Estimate, Estimator, UnsuitableSourceError
 from algorithms.methods.factory import PARAMETERS
-from algorithms.screening import Screen
 
 TRACKER = "tracker"
 MOST_ROWS = 30
@@ -26,6 +25,8 @@ MOST_PAUSES = 12
 """Listed for each method; the rest are only counted."""
 WIDTH = 100
 LABEL_WIDTH = 16
+UNSUITED = Estimate("unsuited")
+"""Stands in for a method during a session that it can't run on."""
 
 
 @dataclass
@@ -53,6 +54,7 @@ class Comparison:
 
     def __init__(self, settings: MethodSettings, tracker_settings: TrackerSettings) -> None:
         self._settings, self._tracker_settings = settings, tracker_settings
+        self._setup: RadarSetup | None = None
         self._tracker: Tracker | None = None
         self._estimators: dict[str, Estimator] = {}
         self._person_m: float | None = None
@@ -62,16 +64,18 @@ class Comparison:
         """Which methods can't run, or only in part, and why."""
 
     def update(self, frames: Frames) -> None:
-        """Take usable frames, all of one set-up."""
-        self._tracker = self._tracker or self._start(frames)
+        """Take usable frames. With a new set-up, every method starts anew."""
+        if self._tracker is None or frames.setup != self._setup:
+            self._tracker = self._start(frames.setup)
         for observation in self._tracker.update(frames):
             seen = int(np.searchsorted(frames.t_s, observation.t_s, side="right"))
             self._feed(frames[:seen])
             frames, self._person_m = frames[seen:], observation.distance_m
             self.times_s.append(observation.t_s)
-            self.traces[TRACKER].add(_as_estimate(observation))
-            for name, estimator in self._estimators.items():
-                self.traces[name].add(estimator.estimate())
+            estimates = {name: estimator.estimate() for name, estimator in self._estimators.items()}
+            estimates[TRACKER] = _as_estimate(observation)
+            for name, trace in self.traces.items():
+                trace.add(estimates.get(name, UNSUITED))
         self._feed(frames)
 
     def _feed(self, frames: Frames) -> None:
@@ -79,19 +83,23 @@ class Comparison:
             for estimator in self._estimators.values():
                 estimator.update(frames, self._person_m)
 
-    def _start(self, frames: Frames) -> Tracker:
+    def _start(self, setup: RadarSetup) -> Tracker:
+        self._setup, self._estimators, self._person_m = setup, {}, None
         zone = self._tracker_settings.zone_min_m, self._tracker_settings.zone_max_m
         for name in PARAMETERS:
             try:
-                estimator = configured_method(self._settings, name, *zone).build(frames.setup)
+                estimator = configured_method(self._settings, name, *zone).build(setup)
             except UnsuitableSourceError as error:
                 self.notes.append(f"{error}.")
                 continue
             self._estimators[name] = estimator
-            self.traces[name] = Trace(pauses=[] if estimator.finds_pauses else None)
+            if name not in self.traces:
+                self.traces[name] = trace = Trace(pauses=[] if estimator.finds_pauses else None)
+                for _ in self.times_s:
+                    trace.add(UNSUITED)
             if estimator.note:
                 self.notes.append(f"{name} {estimator.note}.")
-        return Tracker(frames.setup, self._tracker_settings)
+        return Tracker(setup, self._tracker_settings)
 
 
 def compare(blocks: Iterable[Frames], settings: MethodSettings, tracker_settings: TrackerSettings) -> str:
@@ -108,7 +116,7 @@ def compare(blocks: Iterable[Frames], settings: MethodSettings, tracker_settings
         ["Over time: the mean rate, or the method's own state", *_table(_timeline_rows(comparison))],
         ["States", *(_labelled(name, _state_shares(trace)) for name, trace in traces.items())],
         ["Pauses", *(_labelled(name, _pause_list(trace)) for name, trace in traces.items())],
-        [textwrap.fill(note, WIDTH, subsequent_indent="  ") for note in comparison.notes],
+        [textwrap.fill(note, WIDTH, subsequent_indent="  ") for note in dict.fromkeys(comparison.notes)],
     ]
     return "\n\n".join("\n".join(lines) for lines in sections if lines)
 

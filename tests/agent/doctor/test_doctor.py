@@ -20,6 +20,7 @@ from agent.storage.folder import Folder
 from algorithms import TrackerSettings
 from hw.simulator import Scene, Simulation, Sleeper
 from tests.deploy.care_home import ProductionBroker, make_etc, password_of
+from tests.hw.recordings.samples import add_a121_session, subsweep
 from tests.support.broker import free_port
 from tests.support.emulator import EmulatedRadar
 
@@ -105,6 +106,15 @@ def test_a_bad_stream_fails_also_when_it_goes_bad_later(doctor, broker, fault, a
         result = doctor(broker.url, radar.spec, duration_s=10)
     assert result.status == 1
     assert re.search(remedy, line(result, "FAIL radar"))
+
+
+def test_a_recording_may_change_its_set_up(doctor, broker, tmp_path):
+    path, ticks = tmp_path / "sessions.h5", range(0, 10**7, 50_000)
+    add_a121_session(path, ticks, [subsweep(120, 9)])
+    add_a121_session(path, [10**7 + tick for tick in ticks], [subsweep(100, 7)])
+    result = doctor(broker.url, str(path), duration_s=30)
+    assert "unexpected" not in result.err
+    assert re.search(r"(?m)^ +19 s ", result.out)
 
 
 def test_an_empty_bed_is_a_note_and_no_failure(doctor, broker):

@@ -1,4 +1,5 @@
 import re
+from dataclasses import replace
 
 import pytest
 
@@ -45,6 +46,24 @@ def test_a_method_that_cannot_run_or_only_in_part_says_why():
     notes = " ".join(text.split())
     assert "a111-sleep can't run on this source: its highest frequency needs more than 6 frames" in notes
     assert "a121-breathing runs without its presence processor" in notes
+
+
+def test_a_recording_may_change_its_set_up_to_one_that_suits_other_methods():
+    setups = a121_setup(frame_rate_hz=5), a121_setup(), a121_setup(frame_rate_hz=5)
+    blocks = (
+        replace(block, t_s=block.t_s + 40 * place)
+        for place, setup in enumerate(setups)
+        for block in Simulation(Scene(seed=1).breathe(40, 15, variability=0), setup).blocks()
+    )
+    text = compare(blocks, MethodSettings(a111_high_hz=3), TrackerSettings())
+    timeline = section(text, "Over time")
+    rows = [
+        dict(zip(timeline["From"], timeline[at], strict=True)) for at in ("0:00:35", "0:01:15", "0:01:55")
+    ]
+    assert [float(row["tracker"]) for row in rows] == pytest.approx([15] * 3, abs=1)
+    assert rows[0]["a111-sleep"] == rows[2]["a111-sleep"] == "unsuited"
+    assert float(rows[1]["a111-sleep"]) == pytest.approx(15, abs=1)
+    assert text.count("a111-sleep can't run") == 1
 
 
 @pytest.mark.parametrize("fault", ["drop_frames", "saturate", "freeze_frames"])
