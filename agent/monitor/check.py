@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 
-from algorithms.tracker.sleeper import FIRST_SIGN_S
+from algorithms.tracker import FIRST_SIGN_S
 
 LOOK_S = FIRST_SIGN_S + 0.5
 """Of frames, after a start or a gap."""

@@ -39,8 +39,7 @@ from agent.monitor.stamps import Clock, Stamps
 from agent.monitor.supply import FrameSupply
 from agent.settings.tuning import Tuning
 from agent.topics import ALIVE_INTERVAL_S
-from algorithms import Frames, Observation, RadarSetup, Status, Tracker
-from algorithms.screening import Screen
+from algorithms import Frames, Observation, RadarSetup, Screen, Status, Tracker
 
 BEAT_S = 0.75
 """The longest time without a look: more than lies between two observations, and less than a second."""

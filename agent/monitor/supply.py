@@ -6,7 +6,7 @@ import math
 from collections import deque
 from collections.abc import Iterable
 
-from algorithms.tracker.steps import LONGEST_BRIDGED_GAP_S
+from algorithms.tracker import LONGEST_BRIDGED_GAP_S
 
 LONGEST_STEP_S = 0.3
 """The tracker needs 5 frames a second. A longer step than this, which allows for jitter, is blind time."""

@@ -11,7 +11,7 @@ from agent.messages import SettingValue
 from agent.settings.methods import METHOD_BANDS, METHOD_PRESETS, MethodSettings, configured_method
 from algorithms.frames import RadarSetup
 from algorithms.methods import Method, UnsuitableSourceError
-from algorithms.tracker.settings import TrackerSettings
+from algorithms.tracker import TrackerSettings
 
 NARROWEST_ZONE_M = 0.2
 """About the depth of a chest. A narrower zone would cut the sleeper out as they turn."""

@@ -162,7 +162,6 @@ class Board:
         self._expected = frozenset(self._beds)
         self.rows = {device: bed.row() for device, bed in self._beds.items()}
         self.broker_problem: str | None = None
-        self.connected = False
         self.overflowed = False
         self.unreadable = 0
 
@@ -199,7 +198,7 @@ class Board:
 
     def broker_changed(self, problem: str | None) -> list[Notice]:
         """Without the broker nothing is known of any bed, but that its alarms have not been seen to end."""
-        self.connected, self.broker_problem = problem is None, problem
+        self.broker_problem = problem
         notices: list[Notice] = [BrokerNotice(problem)]
         if problem:
             for bed in self._beds.values():
