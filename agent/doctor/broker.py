@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from agent import topics
 from agent.doctor.findings import Finding, Grade
+from agent.homeassistant import discovery_topic, status_topic
 from agent.mqtt import Broker, BrokerError, Connection, Link
 from agent.mqtt.probe import AclProbe
 from agent.settings import Settings
@@ -19,8 +20,8 @@ def check_broker(broker: Broker, settings: Settings) -> Iterator[Finding]:
     writes = [topic.of(device) for topic in topics.OUTGOING if topic is not topics.HOMEASSISTANT]
     if settings.homeassistant:
         prefix = settings.homeassistant_prefix
-        reads.append(f"{prefix}/status")
-        writes += [topics.HOMEASSISTANT.of(device), f"{prefix}/device/{device}/config"]
+        reads.append(status_topic(prefix))
+        writes += [topics.HOMEASSISTANT.of(device), discovery_topic(prefix, device)]
     try:
         links: list[Link] = []
         with Connection(broker, subscriptions=reads, on_connect=links.append):

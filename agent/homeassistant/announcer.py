@@ -9,7 +9,7 @@ from threading import Event
 from typing import NamedTuple
 
 from agent import topics
-from agent.homeassistant.discovery import discovery, discovery_topic
+from agent.homeassistant.discovery import discovery, discovery_topic, status_topic
 from agent.messages import State
 
 BIRTH = b"online"
@@ -32,7 +32,7 @@ class HomeAssistant:
     """
 
     def __init__(self, device_id: str, *, name: str | None, prefix: str, remote_config: bool) -> None:
-        self.status_topic = f"{prefix}/status"
+        self.status_topic = status_topic(prefix)
         self._device_id = device_id
         payload = json.dumps(discovery(device_id, name, remote_config=remote_config), separators=(",", ":"))
         self._discovery = Publication(discovery_topic(prefix, device_id), payload, qos=1, retain=True)

@@ -15,6 +15,11 @@ def discovery_topic(prefix: str, device: str) -> str:
     return f"{prefix}/device/{device}/config"
 
 
+def status_topic(prefix: str) -> str:
+    """Where Home Assistant says that it has started."""
+    return f"{prefix}/status"
+
+
 def discovery(device: str, name: str | None, *, remote_config: bool) -> dict[str, Any]:
     components = {entity.key: _component(device, entity) for entity in entities.watching(device)}
     for entity in entities.settings(device):
