@@ -16,6 +16,7 @@ import algorithms
 import hw
 from agent import messages, topics
 from agent.cli import breathwatch
+from agent.homeassistant.discovery import discovery, discovery_topic
 from agent.settings import Settings, Tuning
 from agent.ward import board
 from agent.ward.lines import json_line
@@ -69,6 +70,8 @@ def commands(command=breathwatch, words="breathwatch"):
         if isinstance(parameter, click.Argument):
             yield f"command {words} {parameter.name.upper()}{' (required)' * parameter.required}"
         else:
+            if parameter.envvar:
+                yield f"variable {parameter.envvar}"
             value = "" if parameter.is_flag else " VALUE" + "..." * parameter.multiple
             yield from (f"command {words} {flag}{value}" for flag in parameter.opts)
     if isinstance(command, click.Group):
@@ -95,6 +98,13 @@ def mqtt():
     for topic, model in (messages.PAYLOADS | {topics.COMMAND: messages.Command}).items():
         schema = model.model_json_schema(mode="serialization")
         yield from keys(schema, schema.get("$defs", {}), f"payload {topic.name}")
+
+
+def home_assistant():
+    """Automations name the entity id, and history hangs on the unique id."""
+    yield f"topic {discovery_topic('PREFIX', 'ID')}"
+    for entity in discovery("id", None, remote_config=True)["components"].values():
+        yield f"entity {entity['default_entity_id']}, unique id {entity['unique_id']}"
 
 
 def watch_lines():
@@ -124,7 +134,8 @@ def settings():
 
 
 def offered():
-    return {line for part in (python_api, commands, mqtt, watch_lines, settings) for line in part()}
+    parts = python_api, commands, mqtt, home_assistant, watch_lines, settings
+    return {line for part in parts for line in part()}
 
 
 def promised():
