@@ -33,7 +33,7 @@ class RadarSetup:
 
 @dataclass(frozen=True, eq=False)
 class Frames:
-    """One frame or more, in order, spanning `MAX_BLOCK_S` at most. Lost frames leave gaps in `t_s`."""
+    """One frame or more, in order, spanning half a second at most. Lost frames leave gaps in `t_s`."""
 
     setup: RadarSetup
     t_s: Floats

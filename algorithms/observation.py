@@ -56,7 +56,7 @@ class Observation:
     signal_db: float | None = None
     """How far the sleeper's breathing stands above the noise."""
     chest_mm: Floats = field(default_factory=lambda: np.empty(0))
-    """The chest's displacement since the last observation, at `CHEST_RATE_HZ`; empty with nobody tracked."""
+    """The chest's displacement since the last observation, at 10 Hz; empty with nobody tracked."""
 
     @property
     def present(self) -> bool | None:

@@ -8,7 +8,7 @@ from typing import Literal
 
 @dataclass(frozen=True, kw_only=True)
 class SensorConfig:
-    """None is the radar's own default. `open_live` refuses what that radar can't do, with the reason."""
+    """None is the radar's own default. `open_source` refuses what that radar can't do, with the reason."""
 
     range_min_m: float = 0.3
     """The nearest distance that is measured."""
