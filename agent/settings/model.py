@@ -122,7 +122,10 @@ class Settings(BaseSettings, Tuning):
         default=None, description="Samples averaged into each point. Unset: A121 32, A111 10."
     )
     sweeps: int | None = Field(default=None, description="Sweeps in a frame. Unset: A121 16, A111 1.")
-    frame_rate_hz: float = Field(default=SensorConfig.frame_rate_hz, description="Frames a second, 5 to 100.")
+    frame_rate_hz: float = Field(
+        default=SensorConfig.frame_rate_hz,
+        description="Frames a second, 10 to 100; from 5 on an A121 with 8 sweeps or more.",
+    )
     gain: float | None = Field(
         default=None,
         description="Receiver gain; lower it if frames saturate. Unset: A121 16 (of 23), A111 0.6 (of 1).",

@@ -23,7 +23,7 @@ class SensorConfig:
     sweeps: int | None = None
     """Sweeps in a frame. A121: 16. The A111 has only one."""
     frame_rate_hz: float = 20.0
-    """Frames a second, 5 to 100."""
+    """Frames a second, 10 to 100; from 5 on an A121 with 8 sweeps or more."""
     gain: float | None = None
     """Receiver gain; lower it if the radar saturates. A121: 16 (0 to 23). A111: 0.6 (0 to 1)."""
     baud_rate: int | None = None

@@ -11,6 +11,8 @@ from hw.source import BadSourceError
 # What the tracker needs.
 FRAME_RATES_HZ = (5, 100)
 MIN_POINTS = 4
+SLOW_RATE_HZ, MIN_SWEEPS_WHEN_SLOW = 10, 8
+"""Under both, simulated calm breathing passes for movement, and its end for an exit."""
 
 # The radars' limits, as acconeer-exptool checks them.
 A121_UNIT_M = 2.5e-3
@@ -53,7 +55,7 @@ class A111Plan:
 
 
 def plan_a121(sensor: SensorConfig) -> A121Plan:
-    _check_common(sensor, "A121", 0.0, A121_REACH_M)
+    _check_common(sensor, "A121", 0.0, A121_REACH_M, FRAME_RATES_HZ[0])
     step = _whole("A121", "step", sensor.step, A121_COARSE_STEP, 1, 480)
     if step % A121_COARSE_STEP and A121_COARSE_STEP % step:
         raise BadSourceError(f"The A121 can't use step = {step}: choose a divisor or a multiple of 24")
@@ -70,6 +72,11 @@ def plan_a121(sensor: SensorConfig) -> A121Plan:
         gain=_whole("A121", "gain", sensor.gain, 16, 0, 23),
     )
     _check_points(sensor, plan.points)
+    if sensor.frame_rate_hz < SLOW_RATE_HZ and plan.sweeps < MIN_SWEEPS_WHEN_SLOW:
+        raise BadSourceError(
+            f"At {sensor.frame_rate_hz:g} frames a second and sweeps = {plan.sweeps}, apneas get missed: "
+            f"raise frame_rate_hz to {SLOW_RATE_HZ}, or sweeps to {MIN_SWEEPS_WHEN_SLOW}"
+        )
     if plan.samples > A121_BUFFER_POINTS:
         raise BadSourceError(
             f"The A121 holds {A121_BUFFER_POINTS} samples a frame, and {plan.sweeps} sweeps of {plan.points} "
@@ -79,7 +86,7 @@ def plan_a121(sensor: SensorConfig) -> A121Plan:
 
 
 def plan_a111(sensor: SensorConfig) -> A111Plan:
-    _check_common(sensor, "A111", *A111_RANGE_M)
+    _check_common(sensor, "A111", *A111_RANGE_M, SLOW_RATE_HZ)  # It has only one sweep.
     step = 4 if sensor.step is None else sensor.step
     if step not in (1, 2, 4):
         raise BadSourceError(f"The A111 can't use step = {step}: choose 1, 2 or 4")
@@ -122,16 +129,18 @@ def check_baud_rate(sensor: SensorConfig, samples: int) -> None:
         )
 
 
-def _check_common(sensor: SensorConfig, radar: str, nearest_m: float, furthest_m: float) -> None:
+def _check_common(
+    sensor: SensorConfig, radar: str, nearest_m: float, furthest_m: float, slowest_hz: int
+) -> None:
     if not nearest_m <= sensor.range_min_m < sensor.range_max_m <= furthest_m:
         raise BadSourceError(
             f"The {radar} can't measure from {sensor.range_min_m:g} to {sensor.range_max_m:g} m: "
             f"set range_min_m below range_max_m, within {nearest_m:g} to {furthest_m:g} m"
         )
-    if not FRAME_RATES_HZ[0] <= sensor.frame_rate_hz <= FRAME_RATES_HZ[1]:
+    if not slowest_hz <= sensor.frame_rate_hz <= FRAME_RATES_HZ[1]:
         raise BadSourceError(
             f"Breathing can't be followed at {sensor.frame_rate_hz:g} frames a second: "
-            f"set frame_rate_hz to {FRAME_RATES_HZ[0]} to {FRAME_RATES_HZ[1]}"
+            f"set frame_rate_hz to {slowest_hz} to {FRAME_RATES_HZ[1]}"
         )
 
 

@@ -64,6 +64,8 @@ def test_a_password_in_the_address_is_not_repeated():
         ("a121", {"hwaas": 0}, "hwaas.*1 to 511"),
         ("a121", {"gain": 0.6}, "gain.*whole number from 0 to 23"),
         ("a121", {"frame_rate_hz": 2}, "frame_rate_hz to 5 to 100"),
+        ("a121", {"frame_rate_hz": 9.9, "sweeps": 7}, "raise frame_rate_hz to 10, or sweeps to 8"),
+        ("a111", {"frame_rate_hz": 9.9}, "frame_rate_hz to 10 to 100"),
         ("a121", {"baud_rate": 9600}, "choose 115200 to"),
         ("a121:/dev/ttyUSB0", {"baud_rate": 115200}, "need 300800 baud"),
         ("a111", {"range_min_m": 0}, "within 0.06 to 7 m"),
@@ -84,3 +86,10 @@ def test_opening_does_not_import_the_vendors_package():
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert "hw.live.source" in modules
     assert "acconeer" not in modules
+
+
+@pytest.mark.parametrize(
+    ("spec", "frame_rate_hz", "sweeps"), [("a121", 5, 8), ("a121", 10, 1), ("a111", 10, None)]
+)
+def test_the_leanest_set_ups_are_taken(spec, frame_rate_hz, sweeps):
+    assert open_live(spec, SensorConfig(frame_rate_hz=frame_rate_hz, sweeps=sweeps)).live
