@@ -19,8 +19,9 @@ FORMAT_ATTRIBUTE = "breathwatch_format"
 FORMAT = 1
 """The version of what Breathwatch adds to the vendor's layouts. Files of other recorders have none."""
 
-_INDEX_CACHE_BYTES = 128 * 1024
-"""HDF5 keeps every index node it has seen, up to 32 MB by its own count and far more in truth."""
+_INDEX_CACHE_BYTES = 32 * 1024
+"""HDF5 keeps every index node it has seen, up to 32 MB by its own count and about eight times that in truth.
+Reading in order needs only the path to the current chunk of three datasets, at 2 to 3 KiB a node."""
 _MOST_READ_BYTES = 8 * 2**20
 _MOST_CHUNK_BYTES = 256 * 2**20
 
@@ -30,17 +31,17 @@ def open_hdf5(path: Path) -> h5py.File:
         file = h5py.File(path, "r", rdcc_nbytes=0)
     except OSError as error:
         raise BadSourceError(_why_closed(path, error)) from error
-    limit_cache(file)
+    limit_cache(file, _INDEX_CACHE_BYTES)
     if (version := file.attrs.get(FORMAT_ATTRIBUTE, FORMAT)) > FORMAT:
         file.close()
         raise BadSourceError(f"it has format {version}, from a newer Breathwatch; upgrade to read it")
     return file
 
 
-def limit_cache(file: h5py.File) -> None:
+def limit_cache(file: h5py.File, size_bytes: int) -> None:
     config = file.id.get_mdc_config()
     config.set_initial_size = True
-    config.initial_size = config.min_size = config.max_size = _INDEX_CACHE_BYTES
+    config.initial_size = config.min_size = config.max_size = size_bytes
     file.id.set_mdc_config(config)
 
 

@@ -18,6 +18,8 @@ from hw.source import BadSourceError
 
 _CHUNK_BYTES = 64 * 1024
 _MOST_CHUNK_ROWS = 1024
+_INDEX_CACHE_BYTES = 128 * 1024
+"""Room for the nodes that a save changes in all datasets, so that they are written at the flush."""
 
 
 def check_recordable(setup: RadarSetup) -> None:
@@ -48,7 +50,7 @@ class Recorder:
         self._disk = OrderedFile(path)
         # The oldest layout: the newer ones mark a file as open, and nothing then reads it after a kill.
         self._file = file = h5py.File(self._disk, "w", libver="earliest", rdcc_nbytes=0)
-        hdf5.limit_cache(file)
+        hdf5.limit_cache(file, _INDEX_CACHE_BYTES)
         file.attrs[hdf5.FORMAT_ATTRIBUTE] = hdf5.FORMAT
         for name, value in (entries | {"timestamp": time.strftime("%Y-%m-%dT%H:%M:%S")}).items():
             file[name] = value
