@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from algorithms.frames import Floats
 from algorithms.observation import CHEST_RATE_HZ, Pause
 from algorithms.tracker.chest import SCRAMBLED, Lens, fit_lens
+from algorithms.tracker.first_stir import FirstStir
 from algorithms.tracker.movement import CALM_AFTER_S
 from algorithms.tracker.rhythm import RATE_EVERY_S, WINDOW_S, RateEstimator, Rhythm, vetted
 from algorithms.tracker.room import HISTORY_S, Room
 from algorithms.tracker.second_look import second_look
 from algorithms.tracker.settings import TrackerSettings
 from algorithms.tracker.steps import STEP_S
-from algorithms.tracker.stillness import LOOK_BACK_S, Effort, Gauge, latest_effort, without_pulse
+from algorithms.tracker.stillness import LOOK_BACK_IN_PAUSE_S, LOOK_BACK_S, Effort, Gauge, latest_effort, without_pulse
 from algorithms.tracker.strokes import count_strokes
 from algorithms.tracker.trace import Trace
 from algorithms.tracker.yardstick import Yardstick
@@ -40,6 +42,7 @@ class Breathing:
         self._room = room
         self.lens: Lens | None = None
         self._trace = Trace(room)
+        self._first_stir = FirstStir(room)
         self._rates = RateEstimator(settings.infant)
         self.yardstick = Yardstick(settings)
         self._fitted_s = self._rated_s = -math.inf
@@ -63,10 +66,15 @@ class Breathing:
             breath_s = most_s
         return self._room.t_s - self.active_s >= min(max(breath_s, least_s), most_s)
 
+    @property
+    def pause_s(self) -> float:
+        return self._first_stir.still_until_s - self.active_s
+
     def interrupt(self, until_s: float) -> None:
         """What the echo showed up to then was not the chest alone."""
         self.calm_s = self._resumed_s = until_s
         self.rhythm = self.counted_bpm = None
+        self._first_stir.forget()
 
     def blinded(self) -> None:
         """Something else fills the echo. A pause runs on behind it, and so does breathing."""
@@ -87,6 +95,7 @@ class Breathing:
 
     def count_anew(self) -> None:
         self.active_s, self.counted_bpm = self._room.t_s, None
+        self._first_stir.forget()
 
     def news(self) -> tuple[Pause | None, Floats]:
         """The pause that has ended, and the chest's travel, since the last call."""
@@ -113,7 +122,11 @@ class Breathing:
             return False
 
         gauge = self.yardstick.gauge(self.lens, still_s)
-        effort = latest_effort(self._trace.last(LOOK_BACK_S), gauge)
+        if still_s >= LATELY_S:
+            self._first_stir.watch(self.lens)
+        if self._first_stir.pulse_alone:
+            gauge = replace(gauge, beyond_pulse_mm=math.inf)
+        effort = latest_effort(self._trace.last(LOOK_BACK_IN_PAUSE_S if self.paused else LOOK_BACK_S), gauge)
         if (not effort or effort.ended_s > 1) and self._whirls(self.lens):
             effort = Effort(2 * STEP_S, STEP_S)
         if effort and now_s - effort.ended_s > self.active_s + 0.05:
@@ -147,7 +160,7 @@ class Breathing:
     def _whirls(self, lens: Lens) -> bool:
         """An echo that runs whole loops between frames cannot be traced, but it is no pause."""
         room, usable = self._room, self._trace.usable
-        if room.swing[lens.points] @ lens.weights**2 < SCRAMBLED:
+        if (room.swing - room.noise)[lens.points] @ lens.weights**2 < SCRAMBLED:
             return False
         return lens.scrambled(room, 1.0, usable)
 
@@ -159,6 +172,7 @@ class Breathing:
             if not usual_bpm or still_s > 0.7 * 60 / usual_bpm:  # No mere rest between slow breaths.
                 self._resumed_s, self.rhythm = now_s - effort.began_s - STEP_S, None
         self.active_s = max(self.active_s, now_s - effort.ended_s)
+        self._first_stir.forget()
 
     def _rate(self, lens: Lens, gauge: Gauge) -> None:
         now_s = self._rated_s = self._room.t_s

@@ -46,6 +46,8 @@ FAINTEST_SNR = 2.5
 FAINTEST_MM, DEEPEST_MM = 0.12, 14.0
 """What a radar sees of a breath: above a body's tremor, and below the swing of a fan's head."""
 _HZ = 10
+_ROWS_AT_ONCE = 32
+"""Of a [time, time] matrix. Whole ones take 2 MiB, which would set the peak memory of the daemon."""
 
 
 class Proof(IntEnum):
@@ -100,11 +102,17 @@ def _order(echo: Echo, noise: float) -> tuple[Floats, float, float, float]:
     """How nearly the echo repeats at each lag and retraces itself; how steady it is, and how jumpy."""
     parts = echo.view(np.float64)
     size = np.vecdot(parts, parts)
-    apart = size + size[:, None] - 2 * parts @ parts.T
-    lags = np.abs(np.arange(len(echo)) - np.arange(len(echo))[:, None])
-    by_lag = (np.bincount(lags.ravel(), apart.ravel()) / np.bincount(lags.ravel()))[1 : len(echo) * 6 // 10]
-    nearest = np.where(lags > 2 * _HZ, apart, np.inf).min(axis=1)
-    travel = np.diagonal(apart, 7) + 1e-30
+    times = np.arange(len(echo))
+    lag_sums, nearest = np.zeros(len(echo)), np.empty(len(echo))
+    for start in range(0, len(echo), _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        apart = size + size[rows, None] - 2 * parts[rows] @ parts.T
+        lags = np.abs(times - times[rows, None])
+        lag_sums += np.bincount(lags.ravel(), apart.ravel(), len(echo))
+        nearest[rows] = np.where(lags > 2 * _HZ, apart, np.inf).min(axis=1)
+    by_lag = (lag_sums / (2 * (len(echo) - times)))[1 : len(echo) * 6 // 10]
+    strides = parts[7:] - parts[:-7]
+    travel = np.vecdot(strides, strides) + 1e-30
     quarters = [part.mean() - noise for part in np.array_split(travel, 4)]
     return (
         by_lag / np.maximum.accumulate(by_lag + 1e-30),

@@ -13,29 +13,36 @@ import numpy as np
 
 from algorithms.frames import Floats
 from algorithms.observation import CHEST_RATE_HZ
-from algorithms.tracker.strokes import count_strokes
+from algorithms.tracker.strokes import stroke_ends
 
 SPAN_S = (1.0, 2.0)
 """Half a breath, within these limits. Most of an inhalation fits into that, and little of a body's sway."""
 CLEAR = 0.28
 """Of the usual depth. So much travel is a breath, even if it comes only once."""
-MOST_RAISED, RAISED_BETWEEN_S = 1.5, (5.0, 25.0)
+RESTED_S = 5.0
+"""After so long without a breath, a pause has begun, and it takes more to end one than to go on breathing."""
+ENDS_A_PAUSE = 0.5
+"""Of the usual depth. A lone effort of less hardly moves more air than the airways hold."""
+SLOWEST_STROKE_S, SWAY_MM = 4.5, 0.35
+"""The slowest breaths take this long over it. In that time a still body may sway this far as well."""
+MOST_RAISED, RAISED_BETWEEN_S = 1.5, (RESTED_S, 25.0)
 """The bars rise by this factor as a pause goes on: heart and sway have ever more chances to reach it."""
-OVER_RESTING = 1.6
-"""Times the least travel in a pause, which is the heartbeat itself."""
 FAINT = 0.15
 """Of the usual depth. So much travel is breathing if it goes on, and a twitch or a sag if it doesn't."""
 TREMOR_MM, CLEAR_OF_TREMOR = 0.11, 1.4
 """A body that does not breathe still trembles and sways by up to this much, however shallow its breath.
 A single breath must be so many times that."""
-GOING_ON_STROKES, GOING_ON_S = 3, 4.5
-"""Faint travel that goes to and fro so often, and for so long, is not a twitch, a sag or sway."""
+GOING_ON_STROKES, GOING_ON_S = {False: 3, True: 5}, 4.5
+"""Faint travel that goes to and fro so often, and for so long, is not a twitch, a sag or sway. The first
+count is straight after a breath, and the second after a pause."""
+LONGEST_STROKE_S = 5.5
+"""Breathing out and the rest after it, at 7 breaths a minute."""
 BELOW_PULSE_HZ = 0.6
 """Passes 36 breaths a minute by half, and stops a pulse of 46."""
 BELOW_INFANT_PULSE_HZ = 1.6
 """Passes 80 breaths a minute, and stops a pulse of 125."""
-LOOK_BACK_S = 15.0
-"""As much of the trace as a verdict on the present needs."""
+LOOK_BACK_S, LOOK_BACK_IN_PAUSE_S = 15.0, 20.0
+"""As much of the trace as a verdict on the present needs. The second holds five strokes of a slow breath."""
 
 
 @dataclass(frozen=True)
@@ -122,25 +129,43 @@ def latest_effort(trace_mm: Floats, gauge: Gauge) -> Effort | None:
     # Sample i of both stands for the span that starts at sample i of the trace.
     unfiltered, travel = _travel(trace_mm, span), np.zeros(len(trace_mm) - span + 1)
     travel[lag:-lag] = _travel(smooth, span)
-    faint_mm, beyond_pulse_mm = gauge.faint_mm(), max(gauge.beyond_pulse_mm, gauge.depth_mm / 2)
-    if gauge.still_s > RAISED_BETWEEN_S[0]:
-        beyond_pulse_mm = max(beyond_pulse_mm, OVER_RESTING * unfiltered.min())
-    shown = np.flatnonzero((unfiltered > beyond_pulse_mm) | (travel > gauge.clear_mm))
+    rested_from = len(trace_mm) - round((gauge.still_s - RESTED_S) * CHEST_RATE_HZ)
+    beyond_pulse, clear = unfiltered > max(gauge.beyond_pulse_mm, gauge.depth_mm / 2), travel > gauge.clear_mm
+    late = max(lag, rested_from - span)
+    if clear[late:].any() and not beyond_pulse[late:].any():
+        clear[late:] &= _ends_a_pause(smooth[late - lag :], span, gauge)
+    shown = np.flatnonzero(beyond_pulse | clear)
 
     quiet_from = int(shown[-1]) + span // 2 if len(shown) else 0
-    if (
-        quiet_from < len(travel) - lag
-    ):  # A breath's tail is faint, but what goes on after it must prove itself.
-        faint = np.flatnonzero(travel > faint_mm)
-        after = faint[faint >= quiet_from]
-        lasts = len(after) and after[-1] - after[0] - span >= GOING_ON_S * CHEST_RATE_HZ
-        if lasts and count_strokes(smooth[max(0, quiet_from - lag) :], faint_mm) >= GOING_ON_STROKES:
-            shown = faint
+    if quiet_from < len(travel) - lag:
+        # A breath's tail is faint, but what goes on after it must prove itself.
+        start = max(quiet_from, lag)
+        if _goes_on(smooth[start - lag :], gauge, rested_from - start):
+            shown = np.union1d(shown, np.flatnonzero(travel > gauge.faint_mm()))
     if not len(shown):
         return None
     breaks = np.flatnonzero(shown[1:] - shown[:-1] > span + 3 * CHEST_RATE_HZ)
     # Motion begins at the end of the first span that shows it, and ends at the start of the last.
     first = int(shown[breaks[-1] + 1 if len(breaks) else 0])
-    ended = max(int(shown[-1]), first + span - 1)
     began = first + span - 1 if first > lag + span // 2 else 0  # What shows at once was there before.
+    ended = max(int(shown[-1]), began)
     return Effort((len(trace_mm) - began) / CHEST_RATE_HZ, (len(trace_mm) - ended) / CHEST_RATE_HZ)
+
+
+def _ends_a_pause(smooth_mm: Floats, span: int, gauge: Gauge) -> bool:
+    """Whether any one stroke is deep enough. Against a guess of the depth, none can be ruled out."""
+    deep_mm = ENDS_A_PAUSE * gauge.depth_mm
+    if not gauge.measured or _travel(smooth_mm, span).max() > deep_mm:
+        return True
+    slowly = _travel(smooth_mm, min(round(SLOWEST_STROKE_S * CHEST_RATE_HZ), len(smooth_mm)))
+    return bool(slowly.max() > deep_mm + SWAY_MM)
+
+
+def _goes_on(smooth_mm: Floats, gauge: Gauge, rested_from: int) -> bool:
+    """Whether the latest faint strokes follow each other as breaths do."""
+    ends = stroke_ends(smooth_mm, gauge.faint_mm())
+    rests = [i for i in range(1, len(ends)) if ends[i] - ends[i - 1] > LONGEST_STROKE_S * CHEST_RATE_HZ]
+    run = ends[rests[-1] if rests else 0 :]
+    if not run or len(run) < GOING_ON_STROKES[run[0] > rested_from]:
+        return False
+    return run[-1] - run[0] >= GOING_ON_S * CHEST_RATE_HZ

@@ -89,8 +89,13 @@ def without_creep(trace_mm: Floats) -> Floats:
     return trace_mm - np.linspace(0, creep_mm, len(trace_mm))
 
 
+def stroke_ends(trace_mm: Floats, least_mm: float) -> list[int]:
+    """The sample at which each stroke of at least that travel ends."""
+    return [sample for sample, _ in _turns(_extremes(trace_mm), least_mm)[1:]] if len(trace_mm) else []
+
+
 def count_strokes(trace_mm: Floats, least_mm: float) -> int:
-    return max(0, len(_turns(_extremes(trace_mm), least_mm)) - 1) if len(trace_mm) else 0
+    return len(stroke_ends(trace_mm, least_mm))
 
 
 def find_strokes(trace_mm: Floats, lag: int = 0) -> Strokes | None:

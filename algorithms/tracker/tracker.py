@@ -123,7 +123,7 @@ class Tracker:
             rate_bpm=rhythm.bpm if rhythm else None,
             confidence=rhythm.confidence if rhythm else None,
             distance_m=sleeper.distance_m,
-            pause_s=now_s - breathing.active_s if self._status is Status.PAUSED else 0.0,
+            pause_s=breathing.pause_s if self._status is Status.PAUSED else 0.0,
             counted_bpm=breathing.counted_bpm,
             sign_of_life=_SIGNS_OF_LIFE.get(cue),
             unclear_s=now_s - self._clear_s,

@@ -10,7 +10,7 @@ from algorithms.frames import Floats
 from algorithms.tracker.chest import Lens
 from algorithms.tracker.rhythm import Rhythm
 from algorithms.tracker.settings import TrackerSettings
-from algorithms.tracker.stillness import CLEAR, RAISED_BETWEEN_S, Gauge, pulse_cutoff_hz, pulse_mm
+from algorithms.tracker.stillness import CLEAR, RESTED_S, Gauge, pulse_cutoff_hz, pulse_mm
 
 ASSUMED_MM = {False: 1.0, True: 0.8}
 """For an adult and an infant whose breathing has not been seen yet. Half of it is the least ever assumed,
@@ -64,7 +64,7 @@ class Yardstick:
             beyond_pulse_mm=self._beyond_pulse_mm,
             cutoff_hz=self._cutoff_hz,
             # An adult who panted before a pause may come out of it slowly.
-            expected_bpm=self.usual_bpm if self.settings.infant or still_s < RAISED_BETWEEN_S[0] else 0,
+            expected_bpm=self.usual_bpm if self.settings.infant or still_s < RESTED_S else 0,
             still_s=still_s,
         )
 
