@@ -9,7 +9,7 @@ import numpy as np
 
 from algorithms.frames import Floats
 from algorithms.observation import CHEST_RATE_HZ, Pause
-from algorithms.tracker.chest import SCRAMBLED, Lens, fit_lens
+from algorithms.tracker.chest import SCRAMBLED, SLOW_BPM, Lens, fit_lens
 from algorithms.tracker.first_stir import FirstStir
 from algorithms.tracker.movement import CALM_AFTER_S
 from algorithms.tracker.rhythm import RATE_EVERY_S, WINDOW_S, RateEstimator, Rhythm, vetted
@@ -17,9 +17,18 @@ from algorithms.tracker.room import HISTORY_S, Room
 from algorithms.tracker.second_look import second_look
 from algorithms.tracker.settings import TrackerSettings
 from algorithms.tracker.steps import STEP_S
-from algorithms.tracker.stillness import LOOK_BACK_IN_PAUSE_S, LOOK_BACK_S, Effort, Gauge, latest_effort, without_pulse
+from algorithms.tracker.stillness import (
+    BELOW_PULSE_HZ,
+    LOOK_BACK_IN_PAUSE_S,
+    LOOK_BACK_S,
+    Effort,
+    Gauge,
+    latest_effort,
+    without_pulse,
+)
 from algorithms.tracker.strokes import count_strokes
 from algorithms.tracker.trace import Trace
+from algorithms.tracker.under_pulse import under_pulse
 from algorithms.tracker.yardstick import Yardstick
 
 SHORTEST_PAUSE_S = 5.0
@@ -30,8 +39,6 @@ LATELY_S = 4.5
 FIT_OVER_S = (8.0, 20.0)
 REFIT_EVERY_S = {False: 4.0, True: 10.0}
 """Without clean breaths, and with them."""
-SLOW_BPM = 30.0
-"""Below this a breath takes well over a slow heartbeat."""
 WEAKER = 0.6
 """Of the last lens's strength. A body that lies still echoes as strongly as ever."""
 _NO_TRAVEL = np.empty(0)
@@ -104,8 +111,10 @@ class Breathing:
         return news
 
     def fit(self, points: slice, seconds: float) -> Lens:
-        slow = seconds > FIT_OVER_S[0] and self.yardstick.usual_bpm < SLOW_BPM and not self._rates.infant
-        self.lens, self._fitted_s = fit_lens(self._room, points, seconds, slow=slow), self._room.t_s
+        may_be_slow = seconds > FIT_OVER_S[0] and not self._rates.infant
+        lens = fit_lens(self._room, points, seconds, slow=may_be_slow and self.yardstick.usual_bpm < SLOW_BPM)
+        self.lens = under_pulse(self._room, lens, seconds) if may_be_slow else lens
+        self._fitted_s = self._room.t_s
         return self.lens
 
     def follow(self, slots: int) -> bool:
@@ -177,7 +186,12 @@ class Breathing:
     def _rate(self, lens: Lens, gauge: Gauge) -> None:
         now_s = self._rated_s = self._room.t_s
         unbroken_s = min(now_s - self._resumed_s, WINDOW_S)
-        rhythm = None if self.paused else self._rates.estimate(self._trace.last(unbroken_s), gauge.cutoff_hz)
+        trace_mm = self._trace.last(unbroken_s)
+        if lens.under_pulse:
+            trace_mm, _ = without_pulse(trace_mm, BELOW_PULSE_HZ)
+        rhythm = (
+            self._rates.estimate(trace_mm, gauge.cutoff_hz) if len(trace_mm) and not self.paused else None
+        )
         self.rhythm = rhythm and vetted(rhythm, gauge, lens, self._room, unbroken_s)
         self.counted_bpm = self.rhythm.bpm if self.rhythm else None
         if self.rhythm:

@@ -23,6 +23,8 @@ from algorithms.tracker.steps import Echo
 FIT_LAGS = ((6, 1), (24, 3))
 """In slots, each with how sparsely it is taken. Over 0.3 s even a slow chest outruns the noise, and a fast
 one has not turned back. Over 1.2 s a slow heart is back where it was, so it cannot outrun the breath."""
+SLOW_BPM = 30.0
+"""Below this a breath takes well over a slow heartbeat."""
 JERK = 2.0
 """Times the mean squared speed. Faster moments count no more, or one cough would decide the fit."""
 AREA_FIRST = 1.3
@@ -62,6 +64,8 @@ class Lens:
     distance_m: float
     may_fold: bool
     """The trace is read mostly off a line, on which a bent path may double back."""
+    under_pulse: bool = False
+    """The heartbeat shows more strongly than the breath, so nothing as quick as a pulse is breathing."""
 
     def trace_mm(self, room: Room, seconds: float, usable: Mask | None = None) -> Floats:
         """The latest travel, at `CHEST_RATE_HZ`. Which way is inwards is not known."""

@@ -9,8 +9,16 @@ from algorithms.tracker.chest import Lens, fit_lens
 from algorithms.tracker.recognition import FAINTEST_SNR
 from algorithms.tracker.room import Room
 from algorithms.tracker.steps import GRID_HZ
-from algorithms.tracker.stillness import LOOK_BACK_S, Effort, Gauge, latest_effort, without_pulse
+from algorithms.tracker.stillness import (
+    BELOW_PULSE_HZ,
+    LOOK_BACK_S,
+    Effort,
+    Gauge,
+    latest_effort,
+    without_pulse,
+)
 from algorithms.tracker.strokes import count_strokes, find_strokes
+from algorithms.tracker.under_pulse import under_pulse
 from algorithms.tracker.yardstick import AFTER_A_TURN
 
 REGULAR = 0.15
@@ -29,6 +37,8 @@ def second_look(room: Room, lens: Lens, calm_s: float, gauge: Gauge) -> tuple[Le
     if room.swing_snr(lens.points, seconds) < FAINTEST_SNR:
         return None
     fresh = fit_lens(room, lens.points, seconds)
+    if gauge.cutoff_hz == BELOW_PULSE_HZ:
+        fresh = under_pulse(room, fresh, seconds)
     trace_mm = fresh.trace_mm(room, seconds) * (fresh.strength / lens.strength)
     smooth, lag = without_pulse(trace_mm, gauge.cutoff_hz)
 
@@ -47,5 +57,5 @@ def second_look(room: Room, lens: Lens, calm_s: float, gauge: Gauge) -> tuple[Le
     effort = Effort(seconds - strokes.middles_s[0], seconds - strokes.middles_s[-1])
     throughout = effort.began_s > seconds - RECENT_S and effort.ended_s < RECENT_S
     deep = strokes.depth_mm > gauge.faint_mm(gauge.raised if gauge.measured else AFTER_A_TURN)
-    no_pulse = np.std(trace_mm[lag:-lag] - smooth) < np.std(smooth)
+    no_pulse = fresh.under_pulse or np.std(trace_mm[lag:-lag] - smooth) < np.std(smooth)
     return (fresh, effort) if throughout and no_pulse and deep else None

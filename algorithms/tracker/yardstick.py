@@ -61,7 +61,7 @@ class Yardstick:
         return Gauge(
             depth_mm=max(depth_mm, self._noise_mm(lens)),
             measured=bool(self._depths_mm),
-            beyond_pulse_mm=self._beyond_pulse_mm,
+            beyond_pulse_mm=BEYOND_PULSE_MM[1] if lens.under_pulse else self._beyond_pulse_mm,
             cutoff_hz=self._cutoff_hz,
             # An adult who panted before a pause may come out of it slowly.
             expected_bpm=self.usual_bpm if self.settings.infant or still_s < RESTED_S else 0,
