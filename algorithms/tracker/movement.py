@@ -8,14 +8,12 @@ from enum import Enum, auto
 import numpy as np
 
 from algorithms.tracker.room import Room, power
-from algorithms.tracker.search import Search, body_points
+from algorithms.tracker.search import TURN_REACH_M, Search, body_points
 from algorithms.tracker.steps import GRID_HZ, STEP_S, Echo
 
 CALM_AFTER_S = 1.0
 """A movement tails off below what can be told from a breath."""
 CORE_REACH_M = 0.07
-TURN_REACH_M = 0.35
-"""How far a turn can carry the body's echo."""
 SKIRT = 0.08
 """Of the body's power. A moving body swings its whole echo: less is the skirt of someone else's."""
 UNKNOWN_BODY = 0.1

@@ -30,6 +30,12 @@ LARGE_MOVEMENT_MM_S = 25.0
 """Above the deepest panting (10 mm at 35/min reaches 17 mm/s), and far below a turn in bed."""
 BLURRED = 0.65
 """Where frames are too far apart to tell such speeds, this share of a wholly random echo's change."""
+BETWEEN_LINES = 1.4
+"""The mean of a spectrum of noise is seldom more than so many times its median."""
+RETRACES, RETRACES_WITHIN_S = 0.15, 16.0
+"""Of the moving echo's power. Within a few breaths a chest comes this near to any place of its echo again."""
+NEIGHBOURS_M = 0.2
+"""Range points this close are judged together: one alone comes back to any place by chance."""
 
 
 def power(values: Echo) -> Floats:
@@ -58,6 +64,7 @@ class Room:
         self._least_to_mean = math.exp(2 / math.sqrt(frames))
         """The least of those estimates falls short of their mean by about this factor."""
         self._gain = 1 + 0j
+        self._neighbours = (np.abs(self.ranges_m - self.ranges_m[:, None]) < NEIGHBOURS_M).astype(np.float64)
 
         self.t_s = self.since_s = 0.0
         """Now, and when the history begins without a gap."""
@@ -106,6 +113,8 @@ class Room:
             self._lasting_blur = 0.6 * self._lasting_blur + 0.4 * blur
             blur = np.minimum(blur, self._lasting_blur)
         self.blur = (blur - chance) * (blur > self._beyond_chance * chance)
+        if self.blur.any() and not self._blur_from_sweeps:
+            self.blur *= ~self._retraces()
         if self.blur.any() and (moving := self._moving()).any():
             self.moved_s[moving] = self.last_moved_s = self.t_s
 
@@ -144,6 +153,17 @@ class Room:
         moving: Mask = (self.blur > self.large_blur * swing) & (swing > IMAGE * np.maximum.accumulate(swing))
         return moving
 
+    def _retraces(self) -> Mask:
+        """[point] The echo of the latest step has been there before. However quick, that is a breath."""
+        echo = self.echo(RETRACES_WITHIN_S)[::-2]
+        latest, before = echo[: SLOTS // 2], echo[GRID_HZ // 2 :]
+        if not len(before):
+            return np.zeros(len(self.ranges_m), np.bool_)
+        nearest = (power(latest[:, None] - before) @ self._neighbours).min(axis=1)
+        beyond_noise = np.median(nearest, axis=0) - self.noise @ self._neighbours
+        retraces: Mask = beyond_noise < RETRACES * (self.swing @ self._neighbours)
+        return retraces
+
     def stirring(self, seconds: float, slots: int) -> tuple[Floats, Floats]:
         """[point] The power of the motion that outlasts so many slots, and what noise alone would give."""
         means, frames = self._means(seconds, slots)
@@ -156,7 +176,10 @@ class Room:
         means, frames = self._means(seconds, SLOTS // 2)
         spectrum = power(np.fft.fft(means, axis=0, norm="forward"))
         both_ways = (spectrum[1:] + spectrum[:0:-1])[: (len(means) - 1) // 2] / 2
-        return both_ways / (self.noise / (frames * len(means)) + CREEP_RAD**2 / 4 * power(self.mean))
+        noise = self.noise / (frames * len(means))
+        if self._sweeps == 1:  # The heartbeat is in that estimate, but not between the lines.
+            noise = np.minimum(noise, BETWEEN_LINES * np.median(both_ways, axis=0))
+        return both_ways / (noise + CREEP_RAD**2 / 4 * power(self.mean))
 
     def _means(self, seconds: float, slots: int) -> tuple[Echo, float]:
         """The latest history as means of so many slots, and how many frames each mean holds."""

@@ -16,6 +16,8 @@ BODY_REACH_M = 0.13
 """A lying body's echo spreads about this far to either side of its peak."""
 APART_M = 0.22
 """Two peaks of motion nearer to each other than this are one body."""
+TURN_REACH_M = 0.35
+"""How far a turn can carry the body's echo."""
 ALIVE = 2.5
 """Times the noise. An empty bed stays below 2, and the faintest covered body is above 3 within 8 s."""
 LINE_LUCK = 2.4
@@ -80,12 +82,19 @@ class Search:
             Hump(p, float(self._room.ranges_m[p]), float(level[p])) for p in np.flatnonzero(peaks).tolist()
         ]
 
-    def note_others(self, humps: list[Hump], sleeper_m: float) -> None:
+    def note_others(self, humps: list[Hump], sleeper: slice, sleeper_m: float, seconds: float) -> None:
         """Remember what moves beside the sleeper, so that it can never take their place."""
-        self._others *= math.exp((self._others_s - self._room.t_s) / OTHERS_FADE_S)
-        self._others_s = self._room.t_s
+        room = self._room
+        self._others *= math.exp((self._others_s - room.t_s) / OTHERS_FADE_S)
+        self._others_s = room.t_s
         for hump in humps:
-            if abs(hump.range_m - sleeper_m) > APART_M:
+            apart_m = abs(hump.range_m - sleeper_m)
+            if apart_m <= APART_M:
+                continue
+            # Their own far side must not count, or they would be lost on turning to lie there.
+            if apart_m > TURN_REACH_M or not same_chest(
+                room, sleeper, body_points(room, hump.point), seconds
+            ):
                 np.maximum(self._others, hump.power * self._neighbours[hump.point], out=self._others)
 
     def forget_others(self, points: slice) -> None:

@@ -7,10 +7,10 @@ import math
 from algorithms.tracker import after_gap
 from algorithms.tracker.breathing import FIT_OVER_S, Breathing
 from algorithms.tracker.cues import Cue
-from algorithms.tracker.movement import CALM_AFTER_S, TURN_REACH_M, Movement, Mover
+from algorithms.tracker.movement import CALM_AFTER_S, Movement, Mover
 from algorithms.tracker.recognition import Proof
 from algorithms.tracker.room import Room
-from algorithms.tracker.search import APART_M, SWAY_SHOWS_S, Hump, Search, body_points
+from algorithms.tracker.search import APART_M, SWAY_SHOWS_S, TURN_REACH_M, Hump, Search, body_points
 from algorithms.tracker.settings import TrackerSettings
 from algorithms.tracker.steps import Step
 

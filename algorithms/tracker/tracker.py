@@ -154,7 +154,7 @@ class Tracker:
         room, search = self._room, self._search
         self._looked_around_s = room.t_s
         humps, at_m = search.humps(LOOK_AROUND_OVER_S), sleeper.distance_m
-        search.note_others(humps, at_m)
+        search.note_others(humps, sleeper.points, at_m, LOOK_AROUND_OVER_S)
         if not breathing:
             return
         if not search.zone[sleeper.point]:
