@@ -36,6 +36,8 @@ PAUSED_AFTER_S = (6.5, 9.5)
 """A breath's length, within these limits. The verdict lags by up to 4 s, and the earliest alarm is at 10."""
 LATELY_S = 4.5
 """A chest that moved within this time is breathing, given that lag."""
+SHOWS_AFTER = 0.1
+"""Of a breath's length. It has been under way for so long when its travel first counts."""
 FIT_OVER_S = (8.0, 20.0)
 REFIT_EVERY_S = {False: 4.0, True: 10.0}
 """Without clean breaths, and with them."""
@@ -144,9 +146,9 @@ class Breathing:
             self.rhythm = None
         if due:
             self._rate(self.lens, gauge)
-            if now_s - self.calm_s > FIT_OVER_S[0]:
-                lately = now_s - self.active_s < LATELY_S
-                self.lens = self._refit(self.lens) if lately else self._second_look(self.lens, gauge)
+        if (due or self._first_stir.waiting) and now_s - self.calm_s > FIT_OVER_S[0]:
+            lately = now_s - self.active_s < LATELY_S
+            self.lens = self._refit(self.lens) if lately else self._second_look(self.lens, gauge)
         return self.active_s > active_s and not self.paused
 
     def _refit(self, lens: Lens) -> Lens:
@@ -175,7 +177,8 @@ class Breathing:
 
     def _active(self, effort: Effort) -> None:
         now_s, usual_bpm = self._room.t_s, self.yardstick.usual_bpm
-        still_s = now_s - effort.began_s - self.active_s
+        began_s = now_s - effort.began_s - (SHOWS_AFTER * 60 / usual_bpm if usual_bpm else 0)
+        still_s = began_s - self.active_s
         if still_s >= SHORTEST_PAUSE_S:
             self._ended_pause = Pause(self.active_s, still_s)
             if not usual_bpm or still_s > 0.7 * 60 / usual_bpm:  # No mere rest between slow breaths.

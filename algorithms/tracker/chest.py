@@ -156,8 +156,11 @@ def _fit_heading(offset: Echo, share: Floats, scrambled: bool, slow: bool) -> tu
     motion = np.vstack([(travel[lag:] - travel[:-lag])[::every] for lag, every in FIT_LAGS[: 1 + slow]])
     speed = np.vecdot(motion, motion)
     motion /= np.sqrt(np.maximum(speed / (JERK * speed.mean() + 1e-30), 1))[:, None]
-    strengths, mixes = np.linalg.eigh(motion.T @ motion)
-    explained, mix = float(strengths[-1] / (strengths.sum() + 1e-30)), mixes[:, -1]
+    # A chest ends up where it began. What keeps on one way is a belly that lags it, and draws circles.
+    creep = motion.mean(axis=0)
+    moments = motion.T @ motion / len(motion)
+    mix = np.linalg.eigh(moments - np.outer(creep, creep))[1][:, -1]
+    explained = float(mix @ moments @ mix / (moments.trace() + 1e-30))
 
     if scrambled and explained < 0.7:  # Too fast to follow, and all around the centre.
         turn, line = 1j * np.eye(len(parts)), np.zeros(len(parts), np.complex128)

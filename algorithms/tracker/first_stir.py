@@ -53,7 +53,7 @@ class FirstStir:
         echo = self._room.echo(WITHIN_S + BEAT_S)[:, lens.points] * lens.weights
         excursion_mm = _excursion(echo) / self._room.rad_per_mm
         motion = float(echo[-round(WITHIN_S * GRID_HZ) :].var(axis=0).sum())
-        waiting = self.still_until_s < now_s
+        waiting = self.waiting
         if not waiting:
             self._excursions_mm.append(excursion_mm)
             self._powers.append(motion)
@@ -66,11 +66,14 @@ class FirstStir:
             self._latest_s = now_s
 
     @property
-    def still_until_s(self) -> float:
-        """Now, unless a stir is waiting for its verdict."""
+    def waiting(self) -> bool:
+        """A stir is under way, and may yet prove to be breathing."""
         now_s = self._room.t_s
-        waiting = now_s - self._latest_s <= BETWEEN_BREATHS_S and now_s - self._began_s <= LONGEST_WAIT_S
-        return self._began_s if waiting else now_s
+        return now_s - self._latest_s <= BETWEEN_BREATHS_S and now_s - self._began_s <= LONGEST_WAIT_S
+
+    @property
+    def still_until_s(self) -> float:
+        return self._began_s if self.waiting else self._room.t_s
 
 
 def _excursion(echo: Echo) -> float:

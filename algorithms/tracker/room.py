@@ -113,8 +113,10 @@ class Room:
             self._lasting_blur = 0.6 * self._lasting_blur + 0.4 * blur
             blur = np.minimum(blur, self._lasting_blur)
         self.blur = (blur - chance) * (blur > self._beyond_chance * chance)
-        if self.blur.any() and not self._blur_from_sweeps:
-            self.blur *= ~self._retraces()
+        if (self.blur > self.large_blur * self.swing).any():
+            # Sweeps tell speed truly, so they need no second opinion on a movement that is under way.
+            under_way = self._blur_from_sweeps & (self.t_s - self.moved_s < RETRACES_WITHIN_S)
+            self.blur *= under_way | ~self._retraces()
         if self.blur.any() and (moving := self._moving()).any():
             self.moved_s[moving] = self.last_moved_s = self.t_s
 

@@ -25,6 +25,8 @@ EVEN = 1.5
 """The most by which a heartbeat seems to grow or shrink within a fit."""
 SHORT_ARC_MM = 0.8
 """A third of a loop. A straight line follows no deeper breath without folding it."""
+RIVALS = 1.3
+"""Times the heartbeat. Any lens shows a deeper breath than that."""
 REGULAR = 0.12
 """As `Strokes.unevenness`. Sway, and what the filter leaves of fast breaths, are twice as uneven."""
 FEWEST_STROKES = 4
@@ -44,7 +46,7 @@ def under_pulse(room: Room, lens: Lens, seconds: float) -> Lens:
         return lens
     straight = _straight(room, lens, seconds)
     found = _regular_strokes(straight.trace_mm(room, seconds))
-    return straight if found and found.depth_mm < SHORT_ARC_MM else lens
+    return straight if found and found.depth_mm < min(SHORT_ARC_MM, RIVALS * beat_mm) else lens
 
 
 def _regular_strokes(trace_mm: Floats) -> Strokes | None:
