@@ -134,7 +134,7 @@ class Breathing:
 
         gauge = self.yardstick.gauge(self.lens, still_s)
         if still_s >= LATELY_S:
-            self._first_stir.watch(self.lens)
+            self._first_stir.watch(self.lens, gauge.beat_slots)
         if self._first_stir.pulse_alone:
             gauge = replace(gauge, beyond_pulse_mm=math.inf)
         effort = latest_effort(self._trace.last(LOOK_BACK_IN_PAUSE_S if self.paused else LOOK_BACK_S), gauge)
@@ -192,9 +192,7 @@ class Breathing:
         trace_mm = self._trace.last(unbroken_s)
         if lens.under_pulse:
             trace_mm, _ = without_pulse(trace_mm, BELOW_PULSE_HZ)
-        rhythm = (
-            self._rates.estimate(trace_mm, gauge.cutoff_hz) if len(trace_mm) and not self.paused else None
-        )
+        rhythm = None if self.paused or not trace_mm.size else self._rates.estimate(trace_mm, gauge.cutoff_hz)
         self.rhythm = rhythm and vetted(rhythm, gauge, lens, self._room, unbroken_s)
         self.counted_bpm = self.rhythm.bpm if self.rhythm else None
         if self.rhythm:

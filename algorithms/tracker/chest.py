@@ -27,6 +27,9 @@ SLOW_BPM = 30.0
 """Below this a breath takes well over a slow heartbeat."""
 JERK = 2.0
 """Times the mean squared speed. Faster moments count no more, or one cough would decide the fit."""
+ONE_WAY = 0.2
+"""Of the motion's power. A chest ends up where it began. Where so much keeps on one way, a belly that lags it
+draws circles, and only the rest counts."""
 AREA_FIRST = 1.3
 """Reflectors that travel unequally sweep less area than one would. This much makes up for it."""
 FAINT_PART = 0.04
@@ -156,10 +159,10 @@ def _fit_heading(offset: Echo, share: Floats, scrambled: bool, slow: bool) -> tu
     motion = np.vstack([(travel[lag:] - travel[:-lag])[::every] for lag, every in FIT_LAGS[: 1 + slow]])
     speed = np.vecdot(motion, motion)
     motion /= np.sqrt(np.maximum(speed / (JERK * speed.mean() + 1e-30), 1))[:, None]
-    # A chest ends up where it began. What keeps on one way is a belly that lags it, and draws circles.
-    creep = motion.mean(axis=0)
-    moments = motion.T @ motion / len(motion)
-    mix = np.linalg.eigh(moments - np.outer(creep, creep))[1][:, -1]
+    moments, creep = motion.T @ motion / len(motion), motion.mean(axis=0)
+    mix = np.linalg.eigh(moments)[1][:, -1]
+    if (mix @ creep) ** 2 > ONE_WAY * (mix @ moments @ mix):
+        mix = np.linalg.eigh(moments - np.outer(creep, creep))[1][:, -1]
     explained = float(mix @ moments @ mix / (moments.trace() + 1e-30))
 
     if scrambled and explained < 0.7:  # Too fast to follow, and all around the centre.

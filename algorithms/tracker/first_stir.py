@@ -17,8 +17,6 @@ from algorithms.tracker.chest import Lens
 from algorithms.tracker.room import Room
 from algorithms.tracker.steps import GRID_HZ, STEP_S, Echo
 
-BEAT_S = 1.2
-"""A mean over this time holds whole heartbeats, or nearly."""
 WITHIN_S = 2.0
 LEAST_MM, OVER_QUIET = 0.15, 4.0
 """A stir is more than a body's tremor, and many times what this pause has shown so far."""
@@ -47,11 +45,11 @@ class FirstStir:
         self.pulse_alone = False
         """The echo moves no more than it has all through this pause, whatever a lens now makes of it."""
 
-    def watch(self, lens: Lens) -> None:
+    def watch(self, lens: Lens, beat_slots: int) -> None:
         """Call at each step while the chest is still."""
         now_s = self._room.t_s
-        echo = self._room.echo(WITHIN_S + BEAT_S)[:, lens.points] * lens.weights
-        excursion_mm = _excursion(echo) / self._room.rad_per_mm
+        echo = self._room.echo(WITHIN_S + beat_slots / GRID_HZ)[:, lens.points] * lens.weights
+        excursion_mm = _excursion(echo, beat_slots) / self._room.rad_per_mm
         motion = float(echo[-round(WITHIN_S * GRID_HZ) :].var(axis=0).sum())
         waiting = self.waiting
         if not waiting:
@@ -76,9 +74,9 @@ class FirstStir:
         return self._began_s if self.waiting else self._room.t_s
 
 
-def _excursion(echo: Echo) -> float:
+def _excursion(echo: Echo, beat_slots: int) -> float:
     """How far the echo, without its heartbeat, has got from anywhere that it was."""
-    sums, beat = np.cumsum(echo, axis=0), min(round(BEAT_S * GRID_HZ), len(echo) - 1)
+    sums, beat = np.cumsum(echo, axis=0), min(beat_slots, len(echo) - 1)
     means = (sums[beat:] - sums[:-beat]) / beat
     chords = means - means[-1]
     return math.sqrt(np.vecdot(chords, chords).real.max())

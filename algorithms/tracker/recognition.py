@@ -32,7 +32,7 @@ reason: someone who is awake sways too much to repeat themselves, but only a tor
 TORSO_SNR = 300.0
 """From here the motion need not even be steady."""
 LIKELY_SNR = 15.0
-"""Below this, disorderly motion is more often cloth than a covered, irregular sleeper."""
+"""Below this, disorderly motion must be ever smoother to be a covered, irregular sleeper and not cloth."""
 STEADY = 0.25
 """Of the mean motion, in the calmest quarter of the time. A gust comes and goes; breathing goes on."""
 SMOOTH = 0.3
@@ -88,12 +88,16 @@ def breathing_proof(room: Room, points: slice, seconds: float, settings: Tracker
         1.0, math.sqrt(snr / FLIMSY_SNR)
     ):
         return Proof.SURE
-    return Proof.LIKELY if snr > LIKELY_SNR and jumpiness < SMOOTH else Proof.NONE
+    return Proof.LIKELY if jumpiness < SMOOTH * min(1, snr / LIKELY_SNR) else Proof.NONE
 
 
 def same_chest(room: Room, one: slice, other: slice, seconds: float) -> bool:
     """Whether two ranges move in step: belly and shoulders do, and a chest and its image in a wall."""
-    traces = np.array([fit_lens(room, points, seconds).trace_mm(room, seconds) for points in (one, other)])
+    return in_step(*(fit_lens(room, points, seconds).trace_mm(room, seconds) for points in (one, other)))
+
+
+def in_step(one_mm: Floats, other_mm: Floats) -> bool:
+    traces = np.array((one_mm, other_mm))
     speeds = traces[:, 5:] - traces[:, :-5]
     return bool(abs(speeds[0] @ speeds[1]) > IN_STEP * math.sqrt(np.vecdot(speeds, speeds).prod()))
 

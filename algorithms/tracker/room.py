@@ -51,13 +51,16 @@ class Room:
         self.frame_rate_hz = setup.frame_rate_hz
         self._sweeps, self._blur_from_sweeps = setup.sweeps, stepper.blur_from_sweeps
         self._jitter_rad = math.sqrt(FRAME_JITTER_RAD**2 + SWEEP_JITTER_RAD**2 / setup.sweeps)
+        self._breath_blurs = not stepper.blur_from_sweeps and round(setup.frame_rate_hz) < GRID_HZ
+        """Frames are so far apart that even a calm breath may look like movement."""
         self._blur_noise = stepper.blur_noise
         turn_rad = LARGE_MOVEMENT_MM_S * self.rad_per_mm * stepper.blur_lag_s
         self.large_blur = 2 * min(BLURRED, 1 - math.exp(-(turn_rad**2) / 2))
         """The least blur of large movement, as a multiple of the moving echo's power."""
         # Noise exceeds its mean by this factor in one step of a million (the tail of a gamma distribution).
+        # More frames than slots don't lower it: a sensor's warm-up over the sweeps doesn't average out.
         frames = max(1.0, math.floor(setup.frame_rate_hz * STEP_S + 0.1))
-        self._beyond_chance = 1 + 4 / math.sqrt(frames) + 11 / frames
+        self._beyond_chance = 1 + 4 / math.sqrt(min(frames, SLOTS)) + 11 / min(frames, SLOTS)
         points = len(self.ranges_m)
         self._history = Ring(HISTORY_S * GRID_HZ, (points,), np.complex128)
         self._frame_noise = Ring(round(RESTS_WITHIN_S / STEP_S), (points,))
@@ -113,10 +116,8 @@ class Room:
             self._lasting_blur = 0.6 * self._lasting_blur + 0.4 * blur
             blur = np.minimum(blur, self._lasting_blur)
         self.blur = (blur - chance) * (blur > self._beyond_chance * chance)
-        if (self.blur > self.large_blur * self.swing).any():
-            # Sweeps tell speed truly, so they need no second opinion on a movement that is under way.
-            under_way = self._blur_from_sweeps & (self.t_s - self.moved_s < RETRACES_WITHIN_S)
-            self.blur *= under_way | ~self._retraces()
+        if self._breath_blurs and (self.blur > self.large_blur * self.swing).any():
+            self.blur *= ~self._retraces()
         if self.blur.any() and (moving := self._moving()).any():
             self.moved_s[moving] = self.last_moved_s = self.t_s
 
@@ -180,7 +181,7 @@ class Room:
         both_ways = (spectrum[1:] + spectrum[:0:-1])[: (len(means) - 1) // 2] / 2
         noise = self.noise / (frames * len(means))
         if self._sweeps == 1:  # The heartbeat is in that estimate, but not between the lines.
-            noise = np.minimum(noise, BETWEEN_LINES * np.median(both_ways, axis=0))
+            noise = np.minimum(noise, BETWEEN_LINES * np.median(both_ways, axis=0) + 1e-15)
         return both_ways / (noise + CREEP_RAD**2 / 4 * power(self.mean))
 
     def _means(self, seconds: float, slots: int) -> tuple[Echo, float]:

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from algorithms.frames import Floats
 from algorithms.observation import CHEST_RATE_HZ
 from algorithms.tracker.chest import Lens, fit_lens
-from algorithms.tracker.recognition import FAINTEST_SNR
+from algorithms.tracker.recognition import FAINTEST_SNR, in_step
 from algorithms.tracker.room import Room
+from algorithms.tracker.search import BODY_REACH_M, TURN_REACH_M, body_points
 from algorithms.tracker.steps import GRID_HZ
 from algorithms.tracker.stillness import (
     BELOW_PULSE_HZ,
@@ -27,6 +29,8 @@ RECENT_S = 5.0
 """What the filter takes off the end, and the rest between two breaths."""
 FAR = 0.15
 """Of the body's power, as the spread of the echo over 4 s: about a radian of travel."""
+OUTDONE = 3.0
+"""Times the most that moves at the sleeper's points. No part of their own body lies outside and moves so."""
 
 
 def second_look(room: Room, lens: Lens, calm_s: float, gauge: Gauge) -> tuple[Lens, Effort] | None:
@@ -41,10 +45,12 @@ def second_look(room: Room, lens: Lens, calm_s: float, gauge: Gauge) -> tuple[Le
         fresh = under_pulse(room, fresh, seconds)
     trace_mm = fresh.trace_mm(room, seconds) * (fresh.strength / lens.strength)
     smooth, lag = without_pulse(trace_mm, gauge.cutoff_hz)
+    if _of_a_neighbour(room, lens, smooth, min(seconds, 2 * RECENT_S), gauge):
+        return None
 
     # Heartbeat and sway draw small loops, which a fresh lens adds up. Only a breath carries the echo far,
     # and back again.
-    far = room.stirring(4, GRID_HZ)[0][lens.points].sum() > FAR * lens.strength**2
+    far = room.stirring(4, min(gauge.beat_slots, GRID_HZ))[0][lens.points].sum() > FAR * lens.strength**2
     if far and count_strokes(smooth, gauge.clear_mm) >= 2:
         effort = latest_effort(trace_mm, gauge)
         if effort and effort.ended_s < RECENT_S:
@@ -59,3 +65,16 @@ def second_look(room: Room, lens: Lens, calm_s: float, gauge: Gauge) -> tuple[Le
     deep = strokes.depth_mm > gauge.faint_mm(gauge.raised if gauge.measured else AFTER_A_TURN)
     no_pulse = fresh.under_pulse or np.std(trace_mm[lag:-lag] - smooth) < np.std(smooth)
     return (fresh, effort) if throughout and no_pulse and deep else None
+
+
+def _of_a_neighbour(room: Room, lens: Lens, smooth_mm: Floats, seconds: float, gauge: Gauge) -> bool:
+    """Someone close by moves far more, and in step: the fresh lens has found the skirt of their echo."""
+    motion, _ = room.stirring(seconds, gauge.beat_slots)
+    apart_m = np.abs(room.ranges_m - lens.distance_m)
+    beside = motion * (apart_m < TURN_REACH_M + BODY_REACH_M)
+    beside[lens.points] = 0
+    if beside.max() < OUTDONE * motion[lens.points].max():
+        return False
+    theirs_mm = fit_lens(room, body_points(room, int(beside.argmax())), seconds).trace_mm(room, seconds)
+    theirs_mm, _ = without_pulse(theirs_mm, gauge.cutoff_hz)
+    return in_step(smooth_mm[-len(theirs_mm) :], theirs_mm)

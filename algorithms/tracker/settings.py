@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class TrackerSettings:
     zone_min_m: float | None = None
     """Nothing nearer counts. None is all that is measured."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from enum import Enum, auto
 
 from algorithms.tracker import after_gap
 from algorithms.tracker.breathing import FIT_OVER_S, Breathing
@@ -30,6 +31,16 @@ def life_window_s(calm_for_s: float) -> float:
     return min(max(0.6 * calm_for_s, FIRST_SIGN_S - CALM_AFTER_S), LIFE_OVER_S)
 
 
+class Doubt(Enum):
+    """What has yet to be settled about the sleeper."""
+
+    NONE = auto()
+    TURNED_OR_LEFT = auto()
+    """After movement."""
+    UNHEARD = auto()
+    """After a gap, what moves there has yet to show that it is breathing. Until then it ends no alarm."""
+
+
 class Sleeper:
     def __init__(self, room: Room, search: Search, settings: TrackerSettings, point: int) -> None:
         self._room, self._search = room, search
@@ -39,12 +50,10 @@ class Sleeper:
         self.movement = Movement(room, search, point)
         calm_s = max(room.t_s - FIT_OVER_S[1], room.since_s, float(room.moved_s[point]))
         self.breathing = Breathing(room, settings, calm_s)
-        self.proven = True
-        """False for a likely sleeper, who is watched over but given no rate until they breathe in order."""
+        self.proof_due_s: float | None = None
+        """A likely sleeper is watched over, but given no rate until they breathe in order after this time."""
         self._looked_s = -math.inf
-        self._turned_or_left = False
-        self._unheard = self._may_yet_breathe = False
-        """After a gap, what moves there has yet to show that it is breathing. Until then it ends no alarm."""
+        self._doubt = Doubt.NONE
         self._unseen = False
         """After a gap, neither life nor the old echo has been seen: they may have left meanwhile."""
 
@@ -54,24 +63,28 @@ class Sleeper:
         return lens.distance_m if lens else float(self._room.ranges_m[self.point])
 
     @property
+    def proven(self) -> bool:
+        return self.proof_due_s is None
+
+    @property
     def placed(self) -> bool:
         """It is known where they lie, so that what moves elsewhere is something else."""
-        return not self._turned_or_left and not self._unheard
+        return self._doubt is Doubt.NONE
 
     def arrive(self) -> None:
         """They have just lain down, which leaves the same doubt as a turn."""
         ended_s = float(self._room.moved_s[self.points].max())
         self.movement.ended_s = self.breathing.active_s = ended_s
         self.breathing.interrupt(ended_s + CALM_AFTER_S)
-        self._turned_or_left = True
+        self._doubt = Doubt.TURNED_OR_LEFT
 
     def before_gap(self, next_s: float) -> None:
         """Call while the room still has its history. Anything may happen unseen, so count a pause anew."""
         breathing = self.breathing
         if breathing.lens:
             self.movement.remember(breathing.lens.strength**2)
-        self._unseen |= breathing.lens is not None or self._turned_or_left
-        self._turned_or_left, self._unheard = False, True
+        self._unseen |= breathing.lens is not None or self._doubt is Doubt.TURNED_OR_LEFT
+        self._doubt = Doubt.UNHEARD
         breathing.start_over(next_s)
 
     def shows_life(self, seconds: float = LIFE_OVER_S) -> bool:
@@ -80,11 +93,11 @@ class Sleeper:
 
     def watch(self, step: Step) -> Cue | None:
         room, breathing = self._room, self.breathing
-        settled = breathing.lens is not None and not self._turned_or_left
+        settled = breathing.lens is not None and self._doubt is not Doubt.TURNED_OR_LEFT
         mover = self.movement.mover(breathing.lens.strength**2 if breathing.lens and settled else None)
         if mover is Mover.SLEEPER:
             breathing.moved(self.movement.began_s)
-            self._turned_or_left, self._unseen, self._unheard = True, False, False
+            self._doubt, self._unseen = Doubt.TURNED_OR_LEFT, False
             return Cue.MOVEMENT
         if mover:
             breathing.blinded()
@@ -93,7 +106,7 @@ class Sleeper:
             self._lay_m = float(room.ranges_m[self.point])
         if room.t_s - self._looked_s >= LOOK_EVERY_S and (cue := self._look()):
             return cue
-        if self._turned_or_left and breathing.lens is None:
+        if self._doubt is Doubt.TURNED_OR_LEFT and breathing.lens is None:
             return Cue.UNDECIDED
 
         if breathing.follow(len(step.echo)):
@@ -107,7 +120,9 @@ class Sleeper:
     def _stillness_tells(self) -> bool:
         lens = self.breathing.lens
         too_noisy = lens is not None and self.breathing.yardstick.too_noisy(lens)
-        return not (too_noisy or self._unseen or (self._unheard and self._may_yet_breathe))
+        if too_noisy or self._unseen:
+            return False
+        return self._doubt is not Doubt.UNHEARD or not after_gap.may_yet_breathe(self._room, self.points)
 
     def _look(self) -> Cue | None:
         """Whatever is in doubt about the sleeper, settle what can be settled by now."""
@@ -116,16 +131,17 @@ class Sleeper:
         if calm_for_s < FIRST_SIGN_S - CALM_AFTER_S:
             return None
         self._looked_s = room.t_s
-        if self._turned_or_left:
+        if self._doubt is Doubt.TURNED_OR_LEFT:
             return self._locate()
-        if self._unheard:
+        if self._doubt is Doubt.UNHEARD:
             self._listen(calm_for_s)
         elif breathing.lens is None:
             breathing.fit(self.points, min(calm_for_s, FIT_OVER_S[1]))
         if self._unseen:
             self._unseen = not (self.movement.untouched() or self.shows_life())
-        if not self.proven:
-            self.proven = self._search.proof(self.point, expected=True) is Proof.SURE
+        if self.proof_due_s is not None:
+            if room.t_s >= self.proof_due_s and self._search.proof(self.point, expected=True) is Proof.SURE:
+                self.proof_due_s = None
             if not self.shows_life(SWAY_SHOWS_S):
                 return Cue.NOBODY
         return None
@@ -137,10 +153,9 @@ class Sleeper:
             self._place(hump.point)
         if after_gap.breathes(room, self._search, self.point, breathing.yardstick.settings):
             breathing.fit(self.points, min(calm_for_s, FIT_OVER_S[1]))
-            self._unheard = False
+            self._doubt = Doubt.NONE
         elif after_gap.moves_far(room, self.points):
             breathing.count_anew()
-        self._may_yet_breathe = after_gap.may_yet_breathe(room, self.points)
 
     def _place(self, point: int) -> None:
         self.point, self.points, self.breathing.lens = point, body_points(self._room, point), None
@@ -159,7 +174,8 @@ class Sleeper:
         if breathing.lens is None or since_s < SWAY_SHOWS_S:
             # The movement spun the body's echo all around the static one, which shows the centre.
             breathing.fit(self.points, since_s + 1.5)
-        self._turned_or_left = since_s < GONE_AFTER_S
+        if since_s >= GONE_AFTER_S:
+            self._doubt = Doubt.NONE
         return None
 
     def _body(self, seconds: float) -> Hump | None:

@@ -13,7 +13,8 @@ import numpy as np
 
 from algorithms.frames import Floats
 from algorithms.observation import CHEST_RATE_HZ
-from algorithms.tracker.strokes import stroke_ends
+from algorithms.tracker.steps import GRID_HZ
+from algorithms.tracker.strokes import count_strokes, stroke_ends
 
 SPAN_S = (1.0, 2.0)
 """Half a breath, within these limits. Most of an inhalation fits into that, and little of a body's sway."""
@@ -25,6 +26,8 @@ ENDS_A_PAUSE = 0.5
 """Of the usual depth. A lone effort of less hardly moves more air than the airways hold."""
 SLOWEST_STROKE_S, SWAY_MM = 4.5, 0.35
 """The slowest breaths take this long over it. In that time a still body may sway this far as well."""
+BEYOND_SWAY_MM = 1.2
+"""No sway is so large, even where a lens magnifies it. A smaller effort must also come back."""
 MOST_RAISED, RAISED_BETWEEN_S = 1.5, (RESTED_S, 25.0)
 """The bars rise by this factor as a pause goes on: heart and sway have ever more chances to reach it."""
 FAINT = 0.15
@@ -32,9 +35,9 @@ FAINT = 0.15
 TREMOR_MM, CLEAR_OF_TREMOR = 0.11, 1.4
 """A body that does not breathe still trembles and sways by up to this much, however shallow its breath.
 A single breath must be so many times that."""
-GOING_ON_STROKES, GOING_ON_S = {False: 3, True: 5}, 4.5
+GOING_ON_STROKES, GOING_ON_S = {False: 4, True: 5}, 4.5
 """Faint travel that goes to and fro so often, and for so long, is not a twitch, a sag or sway. The first
-count is straight after a breath, and the second after a pause."""
+count is straight after a breath, whose tail may be one of them, and the second after a pause."""
 LONGEST_STROKE_S = 5.5
 """Breathing out and the rest after it, at 7 breaths a minute."""
 BELOW_PULSE_HZ = 0.6
@@ -58,6 +61,11 @@ class Gauge:
     expected_bpm: float
     """0 where it is not known."""
     still_s: float
+
+    @property
+    def beat_slots(self) -> int:
+        """A mean over so many slots of the echo keeps the breath, and little of the heartbeat."""
+        return round(0.72 * GRID_HZ / self.cutoff_hz)
 
     @property
     def clear_mm(self) -> float:
@@ -132,9 +140,10 @@ def latest_effort(trace_mm: Floats, gauge: Gauge) -> Effort | None:
     rested_from = len(trace_mm) - round((gauge.still_s - RESTED_S) * CHEST_RATE_HZ)
     beyond_pulse, clear = unfiltered > max(gauge.beyond_pulse_mm, gauge.depth_mm / 2), travel > gauge.clear_mm
     late = max(lag, rested_from - span)
-    if clear[late:].any() and not beyond_pulse[late:].any():
-        clear[late:] &= _ends_a_pause(smooth[late - lag :], span, gauge)
-    shown = np.flatnonzero(beyond_pulse | clear)
+    single = beyond_pulse | clear
+    if single[late:].any():
+        single[late:] &= _ends_a_pause(trace_mm[late:], smooth[late - lag :], span, gauge)
+    shown = np.flatnonzero(single)
 
     quiet_from = int(shown[-1]) + span // 2 if len(shown) else 0
     if quiet_from < len(travel) - lag:
@@ -152,20 +161,34 @@ def latest_effort(trace_mm: Floats, gauge: Gauge) -> Effort | None:
     return Effort((len(trace_mm) - began) / CHEST_RATE_HZ, (len(trace_mm) - ended) / CHEST_RATE_HZ)
 
 
-def _ends_a_pause(smooth_mm: Floats, span: int, gauge: Gauge) -> bool:
-    """Whether any one stroke is deep enough. Against a guess of the depth, none can be ruled out."""
-    deep_mm = ENDS_A_PAUSE * gauge.depth_mm
-    if not gauge.measured or _travel(smooth_mm, span).max() > deep_mm:
-        return True
-    slowly = _travel(smooth_mm, min(round(SLOWEST_STROKE_S * CHEST_RATE_HZ), len(smooth_mm)))
-    return bool(slowly.max() > deep_mm + SWAY_MM)
+def _ends_a_pause(trace_mm: Floats, smooth_mm: Floats, span: int, gauge: Gauge) -> bool:
+    """Whether any one effort is a breath: deep, and either beyond all sway or followed by a way back."""
+    deep_mm = ENDS_A_PAUSE * gauge.depth_mm if gauge.measured else gauge.clear_mm
+    slowest = min(round(SLOWEST_STROKE_S * CHEST_RATE_HZ), len(smooth_mm))
+    return (
+        _deep_breath(trace_mm, span, max(gauge.beyond_pulse_mm, deep_mm))
+        or _deep_breath(smooth_mm, span, max(gauge.clear_mm, deep_mm))
+        or _deep_breath(smooth_mm, slowest, deep_mm + SWAY_MM)
+    )
+
+
+def _deep_breath(trace_mm: Floats, span: int, least_mm: float) -> bool:
+    if len(trace_mm) < span or not span:
+        return False
+    travel = _travel(trace_mm, span)
+    deepest = int(travel.argmax())
+    if travel[deepest] <= least_mm:
+        return False
+    onwards = trace_mm[deepest : deepest + span + round(LONGEST_STROKE_S * CHEST_RATE_HZ)]
+    return bool(travel[deepest] > BEYOND_SWAY_MM or count_strokes(onwards, travel[deepest] / 2) >= 2)
 
 
 def _goes_on(smooth_mm: Floats, gauge: Gauge, rested_from: int) -> bool:
-    """Whether the latest faint strokes follow each other as breaths do."""
+    """Whether the latest faint strokes follow each other as breaths do, and not as a pulse that leaks."""
     ends = stroke_ends(smooth_mm, gauge.faint_mm())
     rests = [i for i in range(1, len(ends)) if ends[i] - ends[i - 1] > LONGEST_STROKE_S * CHEST_RATE_HZ]
     run = ends[rests[-1] if rests else 0 :]
     if not run or len(run) < GOING_ON_STROKES[run[0] > rested_from]:
         return False
-    return run[-1] - run[0] >= GOING_ON_S * CHEST_RATE_HZ
+    quickest_hz = CHEST_RATE_HZ / min(b - a for a, b in zip(run, run[2:], strict=False))
+    return run[-1] - run[0] >= GOING_ON_S * CHEST_RATE_HZ and quickest_hz <= 1.1 * gauge.cutoff_hz

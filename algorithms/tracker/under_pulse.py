@@ -73,6 +73,6 @@ def _straight(room: Room, lens: Lens, seconds: float) -> Lens:
         line=line,
         strength=math.sqrt(heading @ lens.weights**-2),
         noise_mm=noise_rad / room.rad_per_mm,
-        may_fold=True,
+        may_fold=False,
         under_pulse=True,
     )

@@ -21,6 +21,9 @@ nobody can have got there."""
 UNDECIDED_S = 18.0
 """What stirs when the radar starts has shown a breath and a half by then, if it is a sleeper."""
 NOTHING_STIRS_S = 7.0
+PROBATION_S = 30.0
+"""A long gust can pass for breathing once. Someone who was neither there at the start nor seen to lie
+down must show it again after this."""
 LYING_DOWN_S = 2.5
 """Nobody lies down faster."""
 WAY_TO_BED_M = 0.45
@@ -62,11 +65,11 @@ class Vacancy:
         if hump := self._arrival():
             self._adopt(hump).arrive()
         elif hump := self._search.nearest_breather(humps, expected):
-            self._adopt(hump)
+            self._adopt(hump).proof_due_s = None if started_for_s < EXPECTED_S else now_s + PROBATION_S
         elif UNDECIDED_S - 1 <= started_for_s < EXPECTED_S and (
             hump := self._search.nearest_breather(humps, expected, Proof.LIKELY)
         ):
-            self._adopt(hump).proven = False
+            self._adopt(hump).proof_due_s = now_s
         if self.found:
             return Cue.FOUND
         undecided = (
