@@ -18,6 +18,8 @@ APART_M = 0.22
 """Two peaks of motion nearer to each other than this are one body."""
 TURN_REACH_M = 0.35
 """How far a turn can carry the body's echo."""
+BED_REACH_M = 0.6
+"""From one side of a bed to the other."""
 ALIVE = 2.5
 """Times the noise. An empty bed stays below 2, and the faintest covered body is above 3 within 8 s."""
 LINE_LUCK = 2.4
@@ -91,10 +93,8 @@ class Search:
             apart_m = abs(hump.range_m - sleeper_m)
             if apart_m <= APART_M:
                 continue
-            # Their own far side must not count, or they would be lost on turning to lie there.
-            if apart_m > TURN_REACH_M or not same_chest(
-                room, sleeper, body_points(room, hump.point), seconds
-            ):
+            # Their own far side, or its image, must not count: they would be lost on turning to lie there.
+            if apart_m > BED_REACH_M or not same_chest(room, sleeper, body_points(room, hump.point), seconds):
                 np.maximum(self._others, hump.power * self._neighbours[hump.point], out=self._others)
 
     def forget_others(self, points: slice) -> None:

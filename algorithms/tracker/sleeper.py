@@ -11,7 +11,15 @@ from algorithms.tracker.cues import Cue
 from algorithms.tracker.movement import CALM_AFTER_S, Movement, Mover
 from algorithms.tracker.recognition import Proof
 from algorithms.tracker.room import Room
-from algorithms.tracker.search import APART_M, SWAY_SHOWS_S, TURN_REACH_M, Hump, Search, body_points
+from algorithms.tracker.search import (
+    APART_M,
+    BED_REACH_M,
+    SWAY_SHOWS_S,
+    TURN_REACH_M,
+    Hump,
+    Search,
+    body_points,
+)
 from algorithms.tracker.settings import TrackerSettings
 from algorithms.tracker.steps import Step
 
@@ -19,8 +27,6 @@ FIRST_SIGN_S = 3.5
 """After movement or a gap, the least that shows anything."""
 GONE_AFTER_S = 18.0
 """After movement. By then bedding has stopped sinking, and even a faint body's sway has shown."""
-BED_REACH_M = 0.6
-"""From one side of a bed to the other."""
 LIFE_OVER_S = 14.0
 """A dozen heartbeats, and enough of one sway."""
 LOOK_EVERY_S = 1.75

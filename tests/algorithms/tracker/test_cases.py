@@ -3,8 +3,15 @@ import pytest
 from tests.algorithms.tracker.cases import CASES
 from tests.algorithms.tracker.judging import judge, watch
 
-# Draws in which the trace creeps further than the breaths are deep, and a fan's blades hardly show.
-RARE = [("fast and shallow", 103), ("only a swinging fan", 102)]
+# Draws in which the trace creeps further than the breaths are deep, a fan's blades hardly show, and a
+# sensor's warm-up stands out of the noise.
+RARE = [
+    ("fast and shallow", 103),
+    ("fast and shallow", 203),
+    ("an infant at 75 a minute", 203),
+    ("only a swinging fan", 102),
+    ("A121 at 100 frames/s", 205),
+]
 
 
 @pytest.mark.parametrize(("name", "seed"), [(name, 1) for name in CASES] + RARE)

@@ -1,0 +1,133 @@
+"""Rare ways to go wrong. Each seed is a draw of the body in which one of them shows."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from algorithms import Status
+from algorithms.tracker.chest import fit_lens
+from algorithms.tracker.first_stir import FirstStir
+from algorithms.tracker.recognition import _order
+from algorithms.tracker.room import Room
+from algorithms.tracker.search import body_points
+from algorithms.tracker.steps import Stepper
+from hw.simulator import Scene, Simulation, Sleeper, a111_setup, a121_setup
+from tests.algorithms.tracker.judging import ALARM_S, between, judge, watch
+
+
+def first_alarm_s(observations):
+    return next((seen.t_s for seen in observations if (seen.pause_s or 0) >= ALARM_S), None)
+
+
+def faults(scene, setup=None):
+    return judge(scene, watch(scene, setup)).faults
+
+
+@pytest.mark.parametrize("seed", [3, 4])
+def test_a_lone_weak_effort_does_not_end_a_pause(seed):
+    scene = Scene(seed=seed).breathe(45).pause(8).breath(3, 1.3).pause(20)
+    assert first_alarm_s(watch(scene)) == pytest.approx(45 + ALARM_S, abs=3)
+
+
+@pytest.mark.parametrize("seed", [1])
+def test_a_lone_deep_breath_does(seed):
+    scene = Scene(seed=seed).breathe(45).pause(14).breath(3, 4).pause(14).breathe(10)
+    assert first_alarm_s(watch(scene)) is None
+
+
+@pytest.mark.parametrize("seed", [4, 5])
+def test_weak_breaths_after_a_short_pause_come_in_time_to_stop_the_alarm(seed):
+    observations = watch(Scene(seed=seed).breathe(45).pause(15).breathe(25, depth_mm=1.2))
+    assert first_alarm_s(observations) is None
+    assert observations[-1].status is Status.BREATHING
+
+
+@pytest.mark.parametrize("seed", [1])
+def test_a_stir_that_comes_to_nothing_puts_the_alarm_off_by_seconds_only(seed):
+    scene = Scene(seed=seed).breathe(45).pause(17).breath(3, 1.2).pause(25)
+    observations = watch(scene)
+    assert 45 + ALARM_S <= first_alarm_s(observations) <= 45 + ALARM_S + 6
+    counts_s = [seen.pause_s for seen in between(observations, 55, 90)]
+    assert counts_s == sorted(counts_s)
+    assert counts_s[-1] == pytest.approx(45, abs=3)
+
+
+@pytest.mark.parametrize("seed", [2, 10])
+def test_sway_ends_no_pause_of_a_shallow_breather(seed):
+    scene = Scene(Sleeper(depth_mm=1.2, sway_mm=0.9), seed=seed).breathe(45).pause(50)
+    assert not faults(scene)
+
+
+def test_a_strong_heart_is_known_for_one_in_a_pause_and_quick_breaths_are_not():
+    sleeper = Sleeper(depth_mm=2.5, heart_mm=0.5, heart_bpm=46)
+    simulation = Simulation(Scene(sleeper, seed=1).breathe(20).pause(40).breathe(3, 45))
+    stepper = Stepper(simulation.setup)
+    room = Room(simulation.setup, stepper)
+    points = body_points(room, int(np.abs(room.ranges_m - sleeper.distance_m).argmin()))
+    stir, lens, pulse_alone = FirstStir(room), None, {}
+    for step in (step for frames in simulation.blocks() for step in stepper.cut(frames)):
+        room.add(step, points)
+        if step.t_s > 25:
+            lens = lens or fit_lens(room, points, 25)
+            stir.watch(lens, beat_slots=24)
+            pulse_alone[round(step.t_s)] = stir.pulse_alone
+    assert all(pulse_alone[second] for second in range(35, 60))
+    assert not pulse_alone[62]
+
+
+@pytest.mark.parametrize("seed", [2, 6])
+def test_a_heart_that_outruns_the_breath_is_not_taken_for_it(seed):
+    scene = Scene(Sleeper(depth_mm=0.7, heart_mm=0.7, heart_bpm=48), seed=seed).breathe(70).pause(30)
+    verdict = judge(scene, watch(scene))
+    assert not verdict.faults
+    assert verdict.coverage > 0.7
+    assert verdict.rate_error_bpm < 1
+
+
+@pytest.mark.parametrize("seed", [3, 7])
+def test_the_skirt_of_a_close_neighbour_hides_no_pause(seed):
+    neighbour = Scene(Sleeper(distance_m=1.02, rate_bpm=19, echo=1.5), seed=seed + 1000).breathe(100)
+    scene = Scene(Sleeper(distance_m=0.75, rate_bpm=12, posture="side"), seed=seed).neighbour(neighbour)
+    assert not faults(scene.breathe(55).pause(35))
+
+
+@pytest.mark.parametrize("seed", [4, 7])
+def test_a_sleeper_is_not_lost_on_turning_to_where_their_far_side_was(seed):
+    scene = Scene(Sleeper(size_m=0.45), seed=seed).breathe(60).turn("prone", shift_m=0.25).pause(30)
+    assert not faults(scene)
+
+
+def test_what_nobody_saw_come_must_breathe_for_a_while_to_get_a_rate():
+    observations = watch(Scene(seed=1).arrest(60).breathe(80))
+    found_s = next(seen.t_s for seen in observations if seen.present)
+    assert 30 <= next(seen.t_s for seen in observations if seen.rate_bpm) - found_s <= 35
+
+
+def test_a_gust_that_passed_for_breathing_and_died_raises_no_alarm():
+    observations = watch(Scene(seed=1).arrest(60).breathe(40).arrest(40))
+    assert any(seen.present for seen in observations)
+    assert (first_alarm_s(observations), observations[-1].status) == (None, Status.EMPTY)
+
+
+def test_a_sleeper_whom_nobody_saw_come_is_watched_over_at_once():
+    assert first_alarm_s(watch(Scene(seed=1).arrest(60).breathe(40).pause(30))) == pytest.approx(120, abs=3)
+
+
+@pytest.mark.parametrize("seed", [2, 4])
+@pytest.mark.parametrize(
+    "setup", [a121_setup(frame_rate_hz=7, sweeps=1), a111_setup(frame_rate_hz=7, downsampling=8)]
+)
+def test_breaths_between_far_apart_frames_are_no_movement(setup, seed):
+    assert not faults(Scene(seed=seed).breathe(50, 15).pause(30), setup)
+
+
+def test_a_proof_does_not_set_the_peak_memory():
+    echo = np.random.default_rng(1).standard_normal((280, 14)).view(np.complex128)
+    tracemalloc.start()
+    try:
+        _order(echo, noise=1.0)
+        peak_bytes = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak_bytes < 2**19
