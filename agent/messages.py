@@ -118,7 +118,8 @@ class State(Message):
     confidence: float | None = Field(ge=0, le=1, description="0 to 1: how far `rate_bpm` can be trusted.")
     distance_m: float | None = Field(description="From the radar to the sleeper.")
     pause_s: float | None = Field(
-        description="How long the running pause has lasted; 0 with someone in bed and no pause."
+        description="How long the running pause has lasted; 0 with someone in bed and no pause. "
+        "It stands still for up to 11 s while a first stir may turn out to be breathing."
     )
     alarms: list[AlarmKind] = Field(description="The kinds that are active, the most urgent first.")
 

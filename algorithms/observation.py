@@ -44,7 +44,8 @@ class Observation:
     """0 to 1, beside every `rate_bpm`: it falls as the likely error grows."""
     distance_m: float | None = None
     pause_s: float | None = None
-    """Since the last breath or movement ended while `paused`; 0 in any other status with someone in bed."""
+    """Since the last breath or movement ended while `paused`; 0 in any other status with someone in bed.
+    It stands still for some seconds while a first stir may turn out to be breathing."""
     counted_bpm: float | None = None
     """The recent count of breaths, pauses included and with no limits: what rate alarms go by."""
     sign_of_life: Literal["breathing", "movement"] | None = None

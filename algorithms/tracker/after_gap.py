@@ -7,13 +7,13 @@ breathing has been proved, the echo's motion is judged against the whole echo, o
 from __future__ import annotations
 
 from algorithms.tracker.chest import fit_lens
+from algorithms.tracker.pulse import pulse_cutoff_hz
 from algorithms.tracker.recognition import FAINTEST_SNR, Proof
 from algorithms.tracker.rhythm import WINDOW_S, RateEstimator
 from algorithms.tracker.room import Room, power
 from algorithms.tracker.search import Search, body_points
 from algorithms.tracker.settings import TrackerSettings
 from algorithms.tracker.steps import GRID_HZ
-from algorithms.tracker.stillness import pulse_cutoff_hz
 
 BEYOND_SWAY = 0.12
 """Of the whole echo's power, as its spread over 4 s. Sway seldom reaches a tenth."""

@@ -12,20 +12,13 @@ from algorithms.observation import CHEST_RATE_HZ, Pause
 from algorithms.tracker.chest import SCRAMBLED, SLOW_BPM, Lens, fit_lens
 from algorithms.tracker.first_stir import FirstStir
 from algorithms.tracker.movement import CALM_AFTER_S
+from algorithms.tracker.pulse import BELOW_PULSE_HZ, without_pulse
 from algorithms.tracker.rhythm import RATE_EVERY_S, WINDOW_S, RateEstimator, Rhythm, vetted
 from algorithms.tracker.room import HISTORY_S, Room
 from algorithms.tracker.second_look import second_look
 from algorithms.tracker.settings import TrackerSettings
 from algorithms.tracker.steps import STEP_S
-from algorithms.tracker.stillness import (
-    BELOW_PULSE_HZ,
-    LOOK_BACK_IN_PAUSE_S,
-    LOOK_BACK_S,
-    Effort,
-    Gauge,
-    latest_effort,
-    without_pulse,
-)
+from algorithms.tracker.stillness import LOOK_BACK_IN_PAUSE_S, LOOK_BACK_S, Effort, Gauge, latest_effort
 from algorithms.tracker.strokes import count_strokes
 from algorithms.tracker.trace import Trace
 from algorithms.tracker.under_pulse import under_pulse

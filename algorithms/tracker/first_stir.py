@@ -18,6 +18,7 @@ from algorithms.tracker.room import Room
 from algorithms.tracker.steps import GRID_HZ, STEP_S, Echo
 
 WITHIN_S = 2.0
+"""Most of an inhalation, and little of a sway."""
 LEAST_MM, OVER_QUIET = 0.15, 4.0
 """A stir is more than a body's tremor, and many times what this pause has shown so far."""
 GOES_ON = 0.6
@@ -25,6 +26,7 @@ GOES_ON = 0.6
 OVER_PULSE, PULSE_KNOWN_S = 2.5, 8.0
 """Times the power of the echo's motion in this pause, which after so long can only be the heartbeat."""
 QUIET_OVER_S = 30.0
+"""Long enough that a few efforts don't raise the median."""
 BETWEEN_BREATHS_S = 3.0
 """A stir that is breathing comes again within this time."""
 LONGEST_WAIT_S = 11.0

@@ -13,11 +13,11 @@ import numpy as np
 
 from algorithms.frames import Floats
 from algorithms.tracker.chest import fit_lens
+from algorithms.tracker.pulse import pulse_cutoff_hz, without_pulse
 from algorithms.tracker.rhythm import PULSE_DEPTH_MM, RateEstimator
 from algorithms.tracker.room import Room
 from algorithms.tracker.settings import TrackerSettings
 from algorithms.tracker.steps import Echo
-from algorithms.tracker.stillness import pulse_cutoff_hz, without_pulse
 from algorithms.tracker.strokes import count_strokes, without_creep
 
 REPEATS = 0.38

@@ -10,9 +10,10 @@ import numpy as np
 from algorithms.frames import Floats
 from algorithms.observation import CHEST_RATE_HZ
 from algorithms.tracker.chest import Lens
+from algorithms.tracker.pulse import without_pulse
 from algorithms.tracker.room import Room
 from algorithms.tracker.steps import GRID_HZ, Echo
-from algorithms.tracker.stillness import FAINT, Gauge, without_pulse
+from algorithms.tracker.stillness import FAINT, Gauge
 from algorithms.tracker.strokes import Strokes, find_strokes, without_creep
 
 MEAN_OVER_S = 20.0

@@ -7,18 +7,13 @@ import numpy as np
 from algorithms.frames import Floats
 from algorithms.observation import CHEST_RATE_HZ
 from algorithms.tracker.chest import Lens, fit_lens
+from algorithms.tracker.pulse import BELOW_PULSE_HZ, without_pulse
 from algorithms.tracker.recognition import FAINTEST_SNR, in_step
+from algorithms.tracker.rhythm import FEWEST_STROKES
 from algorithms.tracker.room import Room
 from algorithms.tracker.search import BODY_REACH_M, TURN_REACH_M, body_points
 from algorithms.tracker.steps import GRID_HZ
-from algorithms.tracker.stillness import (
-    BELOW_PULSE_HZ,
-    LOOK_BACK_S,
-    Effort,
-    Gauge,
-    latest_effort,
-    without_pulse,
-)
+from algorithms.tracker.stillness import LOOK_BACK_S, Effort, Gauge, latest_effort
 from algorithms.tracker.strokes import count_strokes, find_strokes
 from algorithms.tracker.under_pulse import under_pulse
 from algorithms.tracker.yardstick import AFTER_A_TURN
@@ -57,7 +52,12 @@ def second_look(room: Room, lens: Lens, calm_s: float, gauge: Gauge) -> tuple[Le
             return fresh, effort
 
     strokes = find_strokes(smooth, lag)
-    if not strokes or strokes.wiggles or strokes.unevenness > REGULAR or len(strokes.middles_s) < 4:
+    if (
+        not strokes
+        or strokes.wiggles
+        or strokes.unevenness > REGULAR
+        or len(strokes.middles_s) < FEWEST_STROKES
+    ):
         return None
     seconds = len(trace_mm) / CHEST_RATE_HZ
     effort = Effort(seconds - strokes.middles_s[0], seconds - strokes.middles_s[-1])

@@ -5,14 +5,13 @@ Judged on travel within two seconds, against this sleeper's usual breath, with t
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
 from algorithms.frames import Floats
 from algorithms.observation import CHEST_RATE_HZ
+from algorithms.tracker.pulse import without_pulse
 from algorithms.tracker.steps import GRID_HZ
 from algorithms.tracker.strokes import count_strokes, stroke_ends
 
@@ -40,10 +39,8 @@ GOING_ON_STROKES, GOING_ON_S = {False: 4, True: 5}, 4.5
 count is straight after a breath, whose tail may be one of them, and the second after a pause."""
 LONGEST_STROKE_S = 5.5
 """Breathing out and the rest after it, at 7 breaths a minute."""
-BELOW_PULSE_HZ = 0.6
-"""Passes 36 breaths a minute by half, and stops a pulse of 46."""
-BELOW_INFANT_PULSE_HZ = 1.6
-"""Passes 80 breaths a minute, and stops a pulse of 125."""
+BEAT_CYCLES = 0.72
+"""Of the filter's cutoff: as long as one slow heartbeat, which is 1.2 s for an adult."""
 LOOK_BACK_S, LOOK_BACK_IN_PAUSE_S = 15.0, 20.0
 """As much of the trace as a verdict on the present needs. The second holds five strokes of a slow breath."""
 
@@ -65,7 +62,7 @@ class Gauge:
     @property
     def beat_slots(self) -> int:
         """A mean over so many slots of the echo keeps the breath, and little of the heartbeat."""
-        return round(0.72 * GRID_HZ / self.cutoff_hz)
+        return round(BEAT_CYCLES * GRID_HZ / self.cutoff_hz)
 
     @property
     def clear_mm(self) -> float:
@@ -86,36 +83,6 @@ class Effort:
 
     began_s: float
     ended_s: float
-
-
-def pulse_cutoff_hz(infant: bool, usual_bpm: float) -> float:
-    """Below the pulse, but never below the pace at which this sleeper is known to breathe."""
-    return BELOW_INFANT_PULSE_HZ if infant else max(BELOW_PULSE_HZ, 1.3 * usual_bpm / 60)
-
-
-@lru_cache(maxsize=32)
-def _taps(cutoff_decihertz: int) -> Floats:
-    """A windowed sinc. Its length trades the delay of every verdict against how much pulse gets through."""
-    half = round(min(3.4, 24 / cutoff_decihertz) * CHEST_RATE_HZ / 2)
-    lags = np.arange(-half, half + 1)
-    taps: Floats = np.sinc(0.2 * cutoff_decihertz / CHEST_RATE_HZ * lags) * np.kaiser(len(lags), 2.0)
-    return taps / float(taps.sum())
-
-
-def without_pulse(trace_mm: Floats, cutoff_hz: float) -> tuple[Floats, int]:
-    """The filtered trace, and how many samples it is short of at either end."""
-    taps = _taps(round(10 * cutoff_hz))
-    if len(trace_mm) < len(taps):
-        return trace_mm[:0], len(taps) // 2
-    return np.convolve(trace_mm, taps, "valid"), len(taps) // 2
-
-
-def pulse_mm(trace_mm: Floats, cutoff_hz: float) -> float:
-    """The depth of what the filter takes out of the last 10 s."""
-    trace_mm = trace_mm[-10 * CHEST_RATE_HZ :]
-    smooth, lag = without_pulse(trace_mm, cutoff_hz)
-    removed = trace_mm[lag : lag + len(smooth)] - smooth
-    return 3 * math.sqrt(removed @ removed / max(1, len(removed)))
 
 
 def _travel(trace_mm: Floats, span: int) -> Floats:

@@ -14,8 +14,10 @@ import numpy as np
 from algorithms.frames import Floats
 from algorithms.observation import CHEST_RATE_HZ
 from algorithms.tracker.chest import SLOW_BPM, Lens
+from algorithms.tracker.pulse import BELOW_PULSE_HZ, pulse_mm, without_pulse
+from algorithms.tracker.rhythm import FEWEST_STROKES
 from algorithms.tracker.room import Room, power
-from algorithms.tracker.stillness import BELOW_PULSE_HZ, TREMOR_MM, pulse_mm, without_pulse
+from algorithms.tracker.stillness import TREMOR_MM
 from algorithms.tracker.strokes import Strokes, find_strokes
 from algorithms.tracker.yardstick import BEYOND_PULSE_MM
 
@@ -29,7 +31,6 @@ RIVALS = 1.3
 """Times the heartbeat. Any lens shows a deeper breath than that."""
 REGULAR = 0.12
 """As `Strokes.unevenness`. Sway, and what the filter leaves of fast breaths, are twice as uneven."""
-FEWEST_STROKES = 4
 LAG_S = 1.2
 """Most of a stroke, and little of a sway."""
 

@@ -8,9 +8,10 @@ from statistics import median
 
 from algorithms.frames import Floats
 from algorithms.tracker.chest import Lens
+from algorithms.tracker.pulse import pulse_cutoff_hz, pulse_mm
 from algorithms.tracker.rhythm import Rhythm
 from algorithms.tracker.settings import TrackerSettings
-from algorithms.tracker.stillness import CLEAR, RESTED_S, Gauge, pulse_cutoff_hz, pulse_mm
+from algorithms.tracker.stillness import CLEAR, RESTED_S, Gauge
 
 ASSUMED_MM = {False: 1.0, True: 0.8}
 """For an adult and an infant whose breathing has not been seen yet. Half of it is the least ever assumed,

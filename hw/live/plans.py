@@ -12,7 +12,7 @@ from hw.source import BadSourceError
 FRAME_RATES_HZ = (5, 100)
 MIN_POINTS = 4
 SLOW_RATE_HZ, MIN_SWEEPS_WHEN_SLOW = 10, 8
-"""Under both, simulated calm breathing passes for movement, and its end for an exit."""
+"""Under both, a simulated sleeper who turns straight into a pause is often taken to have left."""
 
 # The radars' limits, as acconeer-exptool checks them.
 A121_UNIT_M = 2.5e-3

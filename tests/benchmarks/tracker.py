@@ -1,6 +1,6 @@
 """The tracker's test scenes, on seeds that the tests don't use, held against the simulator's truth.
 
-    python -m tests.benchmarks.tracker [--seeds 5] [--first-seed 201] [--cases TEXT]
+    python -m tests.benchmarks.tracker [--seeds 5] [--first-seed 301] [--cases TEXT]
 
 It reports, and has no target.
 """
@@ -59,7 +59,7 @@ def rows(verdicts):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--first-seed", type=int, default=201)
+    parser.add_argument("--first-seed", type=int, default=301)
     parser.add_argument("--cases", default="", metavar="TEXT", help="only those with this in their name")
     options = parser.parse_args()
     names = [name for name in CASES if options.cases in name]
