@@ -21,7 +21,7 @@ from algorithms.tracker.steps import STEP_S
 from algorithms.tracker.stillness import LOOK_BACK_IN_PAUSE_S, LOOK_BACK_S, Effort, Gauge, latest_effort
 from algorithms.tracker.strokes import count_strokes
 from algorithms.tracker.trace import Trace
-from algorithms.tracker.under_pulse import under_pulse
+from algorithms.tracker.under_pulse import lens_under_pulse
 from algorithms.tracker.yardstick import Yardstick
 
 SHORTEST_PAUSE_S = 5.0
@@ -41,7 +41,7 @@ _NO_TRAVEL = np.empty(0)
 
 class Breathing:
     def __init__(self, room: Room, settings: TrackerSettings, calm_s: float) -> None:
-        self._room = room
+        self._room, self._settings = room, settings
         self.lens: Lens | None = None
         self._trace = Trace(room)
         self._first_stir = FirstStir(room)
@@ -58,6 +58,10 @@ class Breathing:
         self._chest_mm: Floats = _NO_TRAVEL
 
     def retune(self, settings: TrackerSettings) -> None:
+        """`infant` waits for a pause to end or be reset: its filter could take the heartbeat for breaths."""
+        self._settings = settings
+        if self._room.t_s - self.active_s >= LATELY_S:
+            settings = replace(settings, infant=self.yardstick.settings.infant)
         self.yardstick.settings, self._rates.infant = settings, settings.infant
 
     @property
@@ -98,6 +102,7 @@ class Breathing:
     def count_anew(self) -> None:
         self.active_s, self.counted_bpm = self._room.t_s, None
         self._first_stir.forget()
+        self.retune(self._settings)
 
     def news(self) -> tuple[Pause | None, Floats]:
         """The pause that has ended, and the chest's travel, since the last call."""
@@ -108,7 +113,7 @@ class Breathing:
     def fit(self, points: slice, seconds: float) -> Lens:
         may_be_slow = seconds > FIT_OVER_S[0] and not self._rates.infant
         lens = fit_lens(self._room, points, seconds, slow=may_be_slow and self.yardstick.usual_bpm < SLOW_BPM)
-        self.lens = under_pulse(self._room, lens, seconds) if may_be_slow else lens
+        self.lens = lens_under_pulse(self._room, lens, seconds) if may_be_slow else lens
         self._fitted_s = self._room.t_s
         return self.lens
 
@@ -178,6 +183,8 @@ class Breathing:
                 self._resumed_s, self.rhythm = now_s - effort.began_s - STEP_S, None
         self.active_s = max(self.active_s, now_s - effort.ended_s)
         self._first_stir.forget()
+        if self._settings.infant != self._rates.infant:
+            self.retune(self._settings)
 
     def _rate(self, lens: Lens, gauge: Gauge) -> None:
         now_s = self._rated_s = self._room.t_s

@@ -3,7 +3,8 @@
 The stages report cues, and only this table turns them into a status. Its point is what it lacks: no cue
 leads from stillness to `empty`. A stopped chest looks just like an empty bed, but nobody leaves a bed without
 large movement. So `NOBODY` is only ever reported after movement that left no sign of life behind, or after a
-person has checked the bed. A cue that a status does not list leaves it as it is.
+person has checked the bed. The one exception is a merely likely sleeper whose every motion ends at once, as a
+curtain's does. A cue that a status does not list leaves it as it is.
 """
 
 from enum import Enum, auto

@@ -3,6 +3,7 @@
 Breathing often comes back weakly, or through a lens that the pause has left behind, and then takes several
 breaths to prove itself. The echo shows the first stir at once, with no lens. It cannot end the pause, but the
 count waits for the verdict, so that no alarm comes of a pause that is already over.
+And while the echo moves no more than the heart has moved it all along, nothing quick counts as a breath.
 """
 
 from __future__ import annotations
@@ -21,7 +22,7 @@ WITHIN_S = 2.0
 """Most of an inhalation, and little of a sway."""
 LEAST_MM, OVER_QUIET = 0.15, 4.0
 """A stir is more than a body's tremor, and many times what this pause has shown so far."""
-GOES_ON = 0.6
+CONTINUED_SHARE = 0.6
 """Of those bars, for a stir that has begun. One breath is often that much less than the one before."""
 OVER_PULSE, PULSE_KNOWN_S = 2.5, 8.0
 """Times the power of the echo's motion in this pause, which after so long can only be the heartbeat."""
@@ -37,7 +38,7 @@ class FirstStir:
     def __init__(self, room: Room) -> None:
         self._room = room
         self._excursions_mm: deque[float] = deque(maxlen=round(QUIET_OVER_S / STEP_S))
-        self._powers: deque[float] = deque(maxlen=round(QUIET_OVER_S / STEP_S))
+        self._powers: list[float] = []
         self.forget()
 
     def forget(self) -> None:
@@ -56,11 +57,12 @@ class FirstStir:
         waiting = self.waiting
         if not waiting:
             self._excursions_mm.append(excursion_mm)
-            self._powers.append(motion)
         pulse_known = len(self._powers) * STEP_S >= PULSE_KNOWN_S
+        if not waiting and not pulse_known:  # Later motion may be quick breaths that have yet to count.
+            self._powers.append(motion)
         self.pulse_alone = pulse_known and motion < OVER_PULSE * median(self._powers)
         least_mm = max(LEAST_MM, OVER_QUIET * median(self._excursions_mm))
-        if excursion_mm > least_mm * (GOES_ON if waiting else 1):
+        if excursion_mm > least_mm * (CONTINUED_SHARE if waiting else 1):
             if now_s - self._latest_s > BETWEEN_BREATHS_S:
                 self._began_s = now_s
             self._latest_s = now_s

@@ -32,7 +32,7 @@ BLURRED = 0.65
 """Where frames are too far apart to tell such speeds, this share of a wholly random echo's change."""
 BETWEEN_LINES = 1.4
 """The mean of a spectrum of noise is seldom more than so many times its median."""
-RETRACES, RETRACES_WITHIN_S = 0.15, 16.0
+RETURNS, RETURNS_WITHIN_S = 0.15, 16.0
 """Of the moving echo's power. Within a few breaths a chest comes this near to any place of its echo again."""
 NEIGHBOURS_M = 0.2
 """Range points this close are judged together: one alone comes back to any place by chance."""
@@ -51,7 +51,7 @@ class Room:
         self.frame_rate_hz = setup.frame_rate_hz
         self._sweeps, self._blur_from_sweeps = setup.sweeps, stepper.blur_from_sweeps
         self._jitter_rad = math.sqrt(FRAME_JITTER_RAD**2 + SWEEP_JITTER_RAD**2 / setup.sweeps)
-        self._breath_blurs = not stepper.blur_from_sweeps and round(setup.frame_rate_hz) < GRID_HZ
+        self._frames_too_sparse = not stepper.blur_from_sweeps and round(setup.frame_rate_hz) < GRID_HZ
         """Frames are so far apart that even a calm breath may look like movement."""
         self._blur_noise = stepper.blur_noise
         turn_rad = LARGE_MOVEMENT_MM_S * self.rad_per_mm * stepper.blur_lag_s
@@ -116,7 +116,7 @@ class Room:
             self._lasting_blur = 0.6 * self._lasting_blur + 0.4 * blur
             blur = np.minimum(blur, self._lasting_blur)
         self.blur = (blur - chance) * (blur > self._beyond_chance * chance)
-        if self._breath_blurs and (self.blur > self.large_blur * self.swing).any():
+        if self._frames_too_sparse and (self.blur > self.large_blur * self.swing).any():
             self.blur *= ~self._retraces()
         if self.blur.any() and (moving := self._moving()).any():
             self.moved_s[moving] = self.last_moved_s = self.t_s
@@ -158,13 +158,13 @@ class Room:
 
     def _retraces(self) -> Mask:
         """[point] The echo of the latest step has been there before. However quick, that is a breath."""
-        echo = self.echo(RETRACES_WITHIN_S)[::-2]
+        echo = self.echo(RETURNS_WITHIN_S)[::-2]
         latest, before = echo[: SLOTS // 2], echo[GRID_HZ // 2 :]
         if not len(before):
             return np.zeros(len(self.ranges_m), np.bool_)
         nearest = (power(latest[:, None] - before) @ self._neighbours).min(axis=1)
         beyond_noise = np.median(nearest, axis=0) - self.noise @ self._neighbours
-        retraces: Mask = beyond_noise < RETRACES * (self.swing @ self._neighbours)
+        retraces: Mask = beyond_noise < RETURNS * (self.swing @ self._neighbours)
         return retraces
 
     def stirring(self, seconds: float, slots: int) -> tuple[Floats, Floats]:

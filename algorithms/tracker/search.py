@@ -67,8 +67,8 @@ class Search:
             ranges_m <= (settings.zone_max_m or math.inf)
         )
 
-    def humps(self, seconds: float) -> list[Hump]:
-        """All that lives in the zone, nearest first."""
+    def humps(self, seconds: float, *, anywhere: bool = False) -> list[Hump]:
+        """All that lives in the zone, or `anywhere`, nearest first."""
         room = self._room
         # Quarter seconds keep breath, heartbeat and sway, and drop most of the noise.
         motion, noise = room.stirring(seconds, GRID_HZ // 4)
@@ -79,7 +79,7 @@ class Search:
         if not alive.any():
             return []
         level = np.maximum(self._smoothing @ (motion - noise), 0.1 * noise) * alive
-        peaks = alive & self.zone & (level >= (self._neighbours * level).max(axis=1))
+        peaks = alive & (self.zone | anywhere) & (level >= (self._neighbours * level).max(axis=1))
         return [
             Hump(p, float(self._room.ranges_m[p]), float(level[p])) for p in np.flatnonzero(peaks).tolist()
         ]

@@ -29,6 +29,8 @@ GONE_AFTER_S = 18.0
 """After movement. By then bedding has stopped sinking, and even a faint body's sway has shown."""
 LIFE_OVER_S = 14.0
 """A dozen heartbeats, and enough of one sway."""
+MOVEMENT_TAIL_S = 1.5
+"""So much of a movement's end goes into the first fit: the body is in its new place by then."""
 LOOK_EVERY_S = 1.75
 
 
@@ -43,7 +45,7 @@ class Doubt(Enum):
     NONE = auto()
     TURNED_OR_LEFT = auto()
     """After movement."""
-    UNHEARD = auto()
+    BREATH_UNPROVEN = auto()
     """After a gap, what moves there has yet to show that it is breathing. Until then it ends no alarm."""
 
 
@@ -60,7 +62,7 @@ class Sleeper:
         """A likely sleeper is watched over, but given no rate until they breathe in order after this time."""
         self._looked_s = -math.inf
         self._doubt = Doubt.NONE
-        self._unseen = False
+        self._may_have_left = False
         """After a gap, neither life nor the old echo has been seen: they may have left meanwhile."""
 
     @property
@@ -89,13 +91,17 @@ class Sleeper:
         breathing = self.breathing
         if breathing.lens:
             self.movement.remember(breathing.lens.strength**2)
-        self._unseen |= breathing.lens is not None or self._doubt is Doubt.TURNED_OR_LEFT
-        self._doubt = Doubt.UNHEARD
+        self._may_have_left |= breathing.lens is not None or self._doubt is Doubt.TURNED_OR_LEFT
+        self._doubt = Doubt.BREATH_UNPROVEN
         breathing.start_over(next_s)
 
     def shows_life(self, seconds: float = LIFE_OVER_S) -> bool:
         at_m = self._room.ranges_m[self.point]
-        return any(abs(hump.range_m - at_m) <= APART_M for hump in self._search.humps(seconds))
+        return any(abs(hump.range_m - at_m) <= APART_M for hump in self._humps(seconds))
+
+    def _humps(self, seconds: float) -> list[Hump]:
+        """A new zone that leaves the sleeper out must not hide their life until they have been let go."""
+        return self._search.humps(seconds, anywhere=not self._search.zone[self.point])
 
     def watch(self, step: Step) -> Cue | None:
         room, breathing = self._room, self.breathing
@@ -103,7 +109,7 @@ class Sleeper:
         mover = self.movement.mover(breathing.lens.strength**2 if breathing.lens and settled else None)
         if mover is Mover.SLEEPER:
             breathing.moved(self.movement.began_s)
-            self._doubt, self._unseen = Doubt.TURNED_OR_LEFT, False
+            self._doubt, self._may_have_left = Doubt.TURNED_OR_LEFT, False
             return Cue.MOVEMENT
         if mover:
             breathing.blinded()
@@ -116,7 +122,7 @@ class Sleeper:
             return Cue.UNDECIDED
 
         if breathing.follow(len(step.echo)):
-            self._unseen = False
+            self._may_have_left = False
             return Cue.BREATH
         if breathing.paused:
             return Cue.STILLNESS if self._stillness_tells() else Cue.UNDECIDED
@@ -126,9 +132,11 @@ class Sleeper:
     def _stillness_tells(self) -> bool:
         lens = self.breathing.lens
         too_noisy = lens is not None and self.breathing.yardstick.too_noisy(lens)
-        if too_noisy or self._unseen:
+        if too_noisy or self._may_have_left:
             return False
-        return self._doubt is not Doubt.UNHEARD or not after_gap.may_yet_breathe(self._room, self.points)
+        return self._doubt is not Doubt.BREATH_UNPROVEN or not after_gap.may_yet_breathe(
+            self._room, self.points
+        )
 
     def _look(self) -> Cue | None:
         """Whatever is in doubt about the sleeper, settle what can be settled by now."""
@@ -139,16 +147,17 @@ class Sleeper:
         self._looked_s = room.t_s
         if self._doubt is Doubt.TURNED_OR_LEFT:
             return self._locate()
-        if self._doubt is Doubt.UNHEARD:
+        if self._doubt is Doubt.BREATH_UNPROVEN:
             self._listen(calm_for_s)
         elif breathing.lens is None:
             breathing.fit(self.points, min(calm_for_s, FIT_OVER_S[1]))
-        if self._unseen:
-            self._unseen = not (self.movement.untouched() or self.shows_life())
+        if self._may_have_left:
+            self._may_have_left = not (self.movement.untouched() or self.shows_life())
         if self.proof_due_s is not None:
             if room.t_s >= self.proof_due_s and self._search.proof(self.point, expected=True) is Proof.SURE:
                 self.proof_due_s = None
-            if not self.shows_life(SWAY_SHOWS_S):
+            # A gust dies at once. What has lived on in a pause has a heart, even if that stops later.
+            if breathing.pause_s < LIFE_OVER_S and not self.shows_life(SWAY_SHOWS_S):
                 return Cue.NOBODY
         return None
 
@@ -179,7 +188,7 @@ class Sleeper:
             self._place(hump.point)
         if breathing.lens is None or since_s < SWAY_SHOWS_S:
             # The movement spun the body's echo all around the static one, which shows the centre.
-            breathing.fit(self.points, since_s + 1.5)
+            breathing.fit(self.points, since_s + MOVEMENT_TAIL_S)
         if since_s >= GONE_AFTER_S:
             self._doubt = Doubt.NONE
         return None
@@ -202,4 +211,4 @@ class Sleeper:
         def rank(hump: Hump) -> tuple[bool, float]:
             return abs(hump.range_m - self._lay_m) <= TURN_REACH_M, hump.power
 
-        return max(filter(could_be, search.humps(seconds)), key=rank, default=None)
+        return max(filter(could_be, self._humps(seconds)), key=rank, default=None)

@@ -1,6 +1,6 @@
 """Stage 4: when did the chest last move as a breath does?
 
-Judged on travel within two seconds, against this sleeper's usual breath, with the heartbeat filtered out.
+Judged on travel within half a breath, against this sleeper's usual breath, with the heartbeat filtered out.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ RESTED_S = 5.0
 """After so long without a breath, a pause has begun, and it takes more to end one than to go on breathing."""
 ENDS_A_PAUSE = 0.5
 """Of the usual depth. A lone effort of less hardly moves more air than the airways hold."""
-SLOWEST_STROKE_S, SWAY_MM = 4.5, 0.35
+SLOWEST_INHALE_S, SWAY_MM = 4.5, 0.35
 """The slowest breaths take this long over it. In that time a still body may sway this far as well."""
 BEYOND_SWAY_MM = 1.2
 """No sway is so large, even where a lens magnifies it. A smaller effort must also come back."""
@@ -34,10 +34,12 @@ FAINT = 0.15
 TREMOR_MM, CLEAR_OF_TREMOR = 0.11, 1.4
 """A body that does not breathe still trembles and sways by up to this much, however shallow its breath.
 A single breath must be so many times that."""
-GOING_ON_STROKES, GOING_ON_S = {False: 4, True: 5}, 4.5
-"""Faint travel that goes to and fro so often, and for so long, is not a twitch, a sag or sway. The first
-count is straight after a breath, whose tail may be one of them, and the second after a pause."""
-LONGEST_STROKE_S = 5.5
+STROKES_AFTER_BREATH, STROKES_AFTER_PAUSE, GOING_ON_S = 4, 5, 4.5
+"""Faint travel that goes to and fro so often, and for so long, is not a twitch, a sag or sway. Straight after
+a breath, its tail may be one of the strokes."""
+SPELL_BREAK_S = 3.0
+"""Efforts with more stillness than this between them are two spells."""
+LONGEST_EXHALE_S = 5.5
 """Breathing out and the rest after it, at 7 breaths a minute."""
 BEAT_CYCLES = 0.72
 """Of the filter's cutoff: as long as one slow heartbeat, which is 1.2 s for an adult."""
@@ -68,8 +70,8 @@ class Gauge:
     def clear_mm(self) -> float:
         return max(CLEAR * self.depth_mm, CLEAR_OF_TREMOR * TREMOR_MM) * self.raised
 
-    def faint_mm(self, share: float = 1.0) -> float:
-        return max(share * FAINT * self.depth_mm, TREMOR_MM * self.raised)
+    def faint_mm(self, factor: float = 1.0) -> float:
+        return max(factor * FAINT * self.depth_mm, TREMOR_MM * self.raised)
 
     @property
     def raised(self) -> float:
@@ -104,6 +106,7 @@ def latest_effort(trace_mm: Floats, gauge: Gauge) -> Effort | None:
     # Sample i of both stands for the span that starts at sample i of the trace.
     unfiltered, travel = _travel(trace_mm, span), np.zeros(len(trace_mm) - span + 1)
     travel[lag:-lag] = _travel(smooth, span)
+    # Indices count samples of the trace. In `smooth`, the same moment is `lag` earlier.
     rested_from = len(trace_mm) - round((gauge.still_s - RESTED_S) * CHEST_RATE_HZ)
     beyond_pulse, clear = unfiltered > max(gauge.beyond_pulse_mm, gauge.depth_mm / 2), travel > gauge.clear_mm
     late = max(lag, rested_from - span)
@@ -120,7 +123,7 @@ def latest_effort(trace_mm: Floats, gauge: Gauge) -> Effort | None:
             shown = np.union1d(shown, np.flatnonzero(travel > gauge.faint_mm()))
     if not len(shown):
         return None
-    breaks = np.flatnonzero(shown[1:] - shown[:-1] > span + 3 * CHEST_RATE_HZ)
+    breaks = np.flatnonzero(shown[1:] - shown[:-1] > span + SPELL_BREAK_S * CHEST_RATE_HZ)
     # Motion begins at the end of the first span that shows it, and ends at the start of the last.
     first = int(shown[breaks[-1] + 1 if len(breaks) else 0])
     began = first + span - 1 if first > lag + span // 2 else 0  # What shows at once was there before.
@@ -131,7 +134,7 @@ def latest_effort(trace_mm: Floats, gauge: Gauge) -> Effort | None:
 def _ends_a_pause(trace_mm: Floats, smooth_mm: Floats, span: int, gauge: Gauge) -> bool:
     """Whether any one effort is a breath: deep, and either beyond all sway or followed by a way back."""
     deep_mm = ENDS_A_PAUSE * gauge.depth_mm if gauge.measured else gauge.clear_mm
-    slowest = min(round(SLOWEST_STROKE_S * CHEST_RATE_HZ), len(smooth_mm))
+    slowest = min(round(SLOWEST_INHALE_S * CHEST_RATE_HZ), len(smooth_mm))
     return (
         _deep_breath(trace_mm, span, max(gauge.beyond_pulse_mm, deep_mm))
         or _deep_breath(smooth_mm, span, max(gauge.clear_mm, deep_mm))
@@ -146,16 +149,16 @@ def _deep_breath(trace_mm: Floats, span: int, least_mm: float) -> bool:
     deepest = int(travel.argmax())
     if travel[deepest] <= least_mm:
         return False
-    onwards = trace_mm[deepest : deepest + span + round(LONGEST_STROKE_S * CHEST_RATE_HZ)]
+    onwards = trace_mm[deepest : deepest + span + round(LONGEST_EXHALE_S * CHEST_RATE_HZ)]
     return bool(travel[deepest] > BEYOND_SWAY_MM or count_strokes(onwards, travel[deepest] / 2) >= 2)
 
 
 def _goes_on(smooth_mm: Floats, gauge: Gauge, rested_from: int) -> bool:
     """Whether the latest faint strokes follow each other as breaths do, and not as a pulse that leaks."""
     ends = stroke_ends(smooth_mm, gauge.faint_mm())
-    rests = [i for i in range(1, len(ends)) if ends[i] - ends[i - 1] > LONGEST_STROKE_S * CHEST_RATE_HZ]
+    rests = [i for i in range(1, len(ends)) if ends[i] - ends[i - 1] > LONGEST_EXHALE_S * CHEST_RATE_HZ]
     run = ends[rests[-1] if rests else 0 :]
-    if not run or len(run) < GOING_ON_STROKES[run[0] > rested_from]:
+    if not run or len(run) < (STROKES_AFTER_PAUSE if run[0] > rested_from else STROKES_AFTER_BREATH):
         return False
     quickest_hz = CHEST_RATE_HZ / min(b - a for a, b in zip(run, run[2:], strict=False))
     return run[-1] - run[0] >= GOING_ON_S * CHEST_RATE_HZ and quickest_hz <= 1.1 * gauge.cutoff_hz

@@ -89,7 +89,7 @@ class Tracker:
     def _observe(self, step: Step) -> Observation:
         bed = self._bed
         if step.after_gap:
-            self._clear_s = step.t_s
+            self._clear_s = step.t_s  # Gaps that keep restarting the counts are the caller's to report.
             if isinstance(bed, Sleeper):
                 bed.before_gap(step.t_s - STEP_S)
         self._room.add(step, bed.points if isinstance(bed, Sleeper) else slice(0))

@@ -28,14 +28,19 @@ EVEN = 1.5
 SHORT_ARC_MM = 0.8
 """A third of a loop. A straight line follows no deeper breath without folding it."""
 RIVALS = 1.3
-"""Times the heartbeat. Any lens shows a deeper breath than that."""
+"""Times the heartbeat. A deeper breath needs no straight lens."""
+PLAIN = 2.0
+"""Times the heartbeat. A lens that shows the breath so deep is kept without trying a straight one."""
+FAINTEST_MM = 1.5 * TREMOR_MM
+"""A tremor can be regular by chance."""
 REGULAR = 0.12
-"""As `Strokes.unevenness`. Sway, and what the filter leaves of fast breaths, are twice as uneven."""
+"""As `Strokes.unevenness`. Sway, and what the filter leaves of fast breaths, are twice as uneven. It is
+stricter than a second look, since it must also tell those two from slow breaths."""
 LAG_S = 1.2
 """Most of a stroke, and little of a sway."""
 
 
-def under_pulse(room: Room, lens: Lens, seconds: float) -> Lens:
+def lens_under_pulse(room: Room, lens: Lens, seconds: float) -> Lens:
     """A straight lens along the echo's slow motion, if that shows the breath better. Else `lens`."""
     trace_mm = lens.trace_mm(room, seconds)
     # A heart beats on evenly, which breathing that has just sped up has not.
@@ -43,7 +48,7 @@ def under_pulse(room: Room, lens: Lens, seconds: float) -> Lens:
     if beat_mm < STRONG_PULSE_MM or most_mm > min(EVEN * beat_mm, BEYOND_PULSE_MM[1]):
         return lens
     shown = _regular_strokes(trace_mm)
-    if shown and shown.depth_mm > 2 * beat_mm:
+    if shown and shown.depth_mm > PLAIN * beat_mm:
         return lens
     straight = _straight(room, lens, seconds)
     found = _regular_strokes(straight.trace_mm(room, seconds))
@@ -56,7 +61,7 @@ def _regular_strokes(trace_mm: Floats) -> Strokes | None:
         return None
     if strokes.mean_bpm(0, len(trace_mm) / CHEST_RATE_HZ) > SLOW_BPM:
         return None
-    return strokes if strokes.unevenness < REGULAR and strokes.depth_mm > 1.5 * TREMOR_MM else None
+    return strokes if strokes.unevenness < REGULAR and strokes.depth_mm > FAINTEST_MM else None
 
 
 def _straight(room: Room, lens: Lens, seconds: float) -> Lens:

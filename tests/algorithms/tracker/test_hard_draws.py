@@ -111,7 +111,9 @@ def test_a_gust_that_passed_for_breathing_and_died_raises_no_alarm():
 
 
 def test_a_sleeper_whom_nobody_saw_come_is_watched_over_at_once():
-    assert first_alarm_s(watch(Scene(seed=1).arrest(60).breathe(40).pause(30))) == pytest.approx(120, abs=3)
+    observations = watch(Scene(seed=1).arrest(60).breathe(35).pause(15).arrest(40))
+    assert first_alarm_s(observations) == pytest.approx(95 + ALARM_S, abs=3)
+    assert observations[-1].status is Status.PAUSED
 
 
 @pytest.mark.parametrize("seed", [2, 4])

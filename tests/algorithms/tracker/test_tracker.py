@@ -176,3 +176,16 @@ def test_frames_of_no_radar_give_no_rate_and_break_nothing(kind, points, sweeps)
         with np.errstate(invalid="raise", divide="raise", over="raise"):
             observations = tracker.update(Frames(setup, times, iq.astype(np.complex64), np.zeros(10, bool)))
         assert all(seen.rate_bpm is None and seen.present for seen in observations)
+
+
+def test_a_sleeper_outside_a_new_zone_is_kept_through_a_fidget_in_a_pause():
+    scene = Scene(seed=1).breathe(35).pause(12).fidget(2).pause(30)
+    observations = watch_and_act(scene, 43, lambda tracker: tracker.retune(TrackerSettings(zone_min_m=1.3)))
+    assert observations[-1].pause_s == pytest.approx(30, abs=3)
+
+
+def test_the_infant_setting_waits_for_the_end_of_a_pause():
+    scene = Scene(Sleeper(depth_mm=1.2, heart_mm=0.4), seed=1).breathe(40).pause(40).breathe(50, 70, 2)
+    observations = watch_and_act(scene, 52, lambda tracker: tracker.retune(TrackerSettings(infant=True)))
+    assert between(observations, 0, 79)[-1].pause_s == pytest.approx(39, abs=3)
+    assert observations[-1].rate_bpm == pytest.approx(70, abs=2)
