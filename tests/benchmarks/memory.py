@@ -4,7 +4,8 @@
 
 `sim:night` is recorded once, to a temporary .h5 of 0.8 GB. The long file holds that session ten times over by
 HDF5 hard links, so the simulator is paid for once and stays out of the measured processes. The daemon plays
-the file as fast as it can, to a real Mosquitto. Two runs go side by side.
+the file as fast as it can, to a real Mosquitto. The long runs go one after the other, so that the
+daemon's last nights have the machine as its first ones did.
 """
 
 import argparse
@@ -137,6 +138,7 @@ def growth_figures(samples, night_s):
         1e6 * frame_s * (last.cpu_s - first.cpu_s) / (last.sensor_s - first.sensor_s)
         for first, *_, last in nights
     ]
+    print("The daemon's µs a frame, night by night:", *(f"{each:.0f}" for each in frame_us), end="\n\n")
     early_us, late_us = min(frame_us[:3]), min(frame_us[-3:])
     yield Figure(
         "Daemon's CPU a frame, best of the first three nights and of the last three",
@@ -162,12 +164,12 @@ def main():
 
         path = path.rename(path.with_name("nights.h5"))
         repeat_night(path)
-        analyze_long = pool.submit(run_analyze, path)
+        analyze_long_mib = run_analyze(path)
         daemon_long_mib, samples = run_daemon(path, NIGHTS * night_s)
         return report(
             [
                 peak_figure("the daemon", hours, daemon_short_mib, daemon_long_mib),
-                peak_figure("`analyze`", hours, analyze_short_mib, analyze_long.result()),
+                peak_figure("`analyze`", hours, analyze_short_mib, analyze_long_mib),
                 *growth_figures(samples, night_s),
             ]
         )

@@ -19,6 +19,7 @@ from tests.benchmarks.figures import print_table
 ON_TIME_S = 3
 FAULTS = {
     "Runs with a false alarm": "false alarm",
+    "Runs with an alarm that cleared 4 to 15 s after breathing resumed": "cleared late",
     "Runs that lost the sleeper": "sleeper lost",
     "Runs with a ghost in an empty bed": "ghost",
     "Runs with a rate where nobody breathes": "invented rate",

@@ -1,5 +1,6 @@
 """Plays a simulated scene to the tracker, and holds what it says against the truth."""
 
+import math
 from dataclasses import dataclass, field
 
 from algorithms import Status, Tracker, TrackerSettings
@@ -46,6 +47,7 @@ def judge(scene, observations):
         breathless = truth.status in (Status.EMPTY, Status.PAUSED)
         if truth.status is Status.EMPTY:
             in_bed_since_s = seen.t_s
+        since_pause_s = _since_long_pause_s(scene, seen.t_s) if (seen.pause_s or 0) >= ALARM_S else 0
         checks = {
             "sleeper lost": seen.t_s - in_bed_since_s > 20 and not seen.present,
             "ghost": truth.status is Status.EMPTY and truth.for_s > 30 and seen.present is not False,
@@ -53,11 +55,8 @@ def judge(scene, observations):
             "sign of life in a pause": truth.status is Status.PAUSED
             and truth.for_s > 6
             and seen.sign_of_life,
-            "false alarm": (seen.pause_s or 0) >= ALARM_S
-            and not any(
-                pause.start_s + 15 <= seen.t_s <= pause.start_s + pause.duration_s + 4
-                for pause in scene.pauses
-            ),
+            "false alarm": since_pause_s > 15,
+            "cleared late": 4 < since_pause_s <= 15,
             "signal lost": seen.unclear_s >= 60,
         }
         for name in (name for name, failed in checks.items() if failed):
@@ -69,6 +68,12 @@ def judge(scene, observations):
     for pause in scene.pauses:
         _judge_pause(pause, observations, verdict)
     return verdict
+
+
+def _since_long_pause_s(scene, t_s):
+    """Since the end of the last pause that may fairly have raised an alarm; negative while it lasts."""
+    ends_s = [pause.start_s + pause.duration_s for pause in scene.pauses if pause.start_s + 15 <= t_s]
+    return t_s - max(ends_s, default=-math.inf)
 
 
 def _judge_pause(pause, observations, verdict):
