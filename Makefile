@@ -38,4 +38,4 @@ $(VENV)/.dev: pyproject.toml constraints.txt | system-packages $(BIN)/pip
 	@$(PIP) --editable ".[all]" --group dev
 	@touch $@
 
--include tests/homeassistant/targets.mk
+-include tests/*/targets.mk

@@ -10,8 +10,8 @@ from importlib import import_module
 
 import click
 
-from agent.errors import CommandError, InputError
-from agent.text import one_line
+from agent.common.errors import CommandError, InputError
+from agent.common.text import one_line
 
 COMMANDS = ("run", "demo", "analyze", "watch", "acknowledge", "reset", "record", "doctor", "homeassistant")
 INTERRUPTED = 130

@@ -29,7 +29,7 @@ def nodes_in(package, without=()):
             yield from ast.walk(ast.parse(path.read_text()))
 
 
-def imported_by(package, without=()):
+def modules_imported_by(package, without=()):
     """Late imports count too."""
     names = set()
     for node in nodes_in(package, without):
@@ -37,8 +37,12 @@ def imported_by(package, without=()):
             names.update(alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             assert not node.level, "a relative import would slip past these tests"
-            names.add(node.module)
-    return {name.partition(".")[0] for name in names}
+            names.update(f"{node.module}.{alias.name}" for alias in node.names)
+    return names
+
+
+def imported_by(package, without=()):
+    return {name.partition(".")[0] for name in modules_imported_by(package, without)}
 
 
 def loaded_by(*args):
@@ -55,6 +59,20 @@ def loaded_by(*args):
 )
 def test_imports_go_one_way(package, beneath):
     assert imported_by(package) & OWN == {package, *beneath}
+
+
+@pytest.mark.parametrize(
+    ("part", "beneath"),
+    [
+        ("common", set()),
+        ("bedside", {"common"}),
+        ("ward", {"common"}),
+        ("tools", {"common", "bedside", "ward"}),
+    ],
+)
+def test_the_bedside_and_the_ward_meet_only_in_what_they_share(part, beneath):
+    used = {name.split(".")[1] for name in modules_imported_by(f"agent/{part}") if name.startswith("agent.")}
+    assert used <= {part, *beneath}
 
 
 def test_algorithms_only_computes():

@@ -14,10 +14,10 @@ import pytest
 
 import algorithms
 import hw
-from agent import messages, topics
+from agent.bedside.homeassistant.discovery import discovery, discovery_topic
 from agent.cli import breathwatch
-from agent.homeassistant.discovery import discovery, discovery_topic
-from agent.settings import Settings, Tuning
+from agent.common import messages, topics
+from agent.common.settings import Settings, Tuning
 from agent.ward import board
 from agent.ward.lines import json_line
 from agent.ward.payloads import AlarmPayload

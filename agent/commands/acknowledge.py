@@ -16,8 +16,8 @@ def command(bed: str, alarm_id: str | None, timeout_s: int, **flags: Any) -> Non
 
     They stay active until their cause is gone. It fails unless the bed confirms.
     """
-    from agent.mqtt import broker_from
-    from agent.settings import load_settings
+    from agent.common.mqtt import broker_from
+    from agent.common.settings import load_settings
     from agent.ward.commanding import acknowledge
 
     click.echo(acknowledge(broker_from(load_settings(**flags)), bed, alarm_id, timeout_s))

@@ -34,7 +34,7 @@ def command(
     FILE is a recording (.h5, .npz, or a TI .bin with its .cfg beside it), or a simulated scene such as
     sim:apnea.
     """
-    from agent.report.analysis import analyze
-    from agent.settings import load_settings
+    from agent.common.settings import load_settings
+    from agent.tools.report.analysis import analyze
 
     analyze(file, load_settings(config, assignments), as_json=as_json, plot_path=plot, compare=compare)

@@ -22,9 +22,9 @@ def command(broker: str | None, config: Path | None) -> None:
     credentials come from --config or the environment, and the broker's other subscribers see an apnea alarm
     from a bed called demo-XXXXXX. Nothing stays retained.
     """
-    from agent.demo.broker import embedded_broker
-    from agent.demo.show import show
-    from agent.settings import load_settings
+    from agent.common.settings import load_settings
+    from agent.tools.demo.broker import embedded_broker
+    from agent.tools.demo.show import show
 
     # Like Ctrl-C, so that the broker is tidied up.
     signal.signal(signal.SIGTERM, signal.default_int_handler)

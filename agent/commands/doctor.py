@@ -31,7 +31,7 @@ def command(
     Then show distance, signal and the breathing trace live, for aiming the radar. Give it the daemon's
     settings, and stop the daemon first. Nothing is published. The exit status is 1 if a check failed.
     """
-    from agent.doctor.visit import visit
-    from agent.settings import load_settings
+    from agent.common.settings import load_settings
+    from agent.tools.doctor.visit import visit
 
     visit(load_settings(config, assignments, **flags), duration_s)

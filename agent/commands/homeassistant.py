@@ -27,8 +27,8 @@ def remove(
     Its settings stay. A daemon announces itself again whenever it connects or Home Assistant starts, so
     first stop it, or set homeassistant = false.
     """
-    from agent.homeassistant.removal import remove_device
-    from agent.settings import load_settings
+    from agent.bedside.homeassistant.removal import remove_device
+    from agent.common.settings import load_settings
 
     settings = load_settings(config, assignments, broker=broker, device_id=device_id)
     remove_device(settings)

@@ -36,7 +36,7 @@ class BedId(click.ParamType):  # type: ignore[type-arg]
     name = "bed"
 
     def convert(self, value: str, param: click.Parameter | None, ctx: click.Context | None) -> str:
-        from agent.settings.identity import check_device_id
+        from agent.common.settings.identity import check_device_id
 
         try:
             return check_device_id(value)

@@ -34,9 +34,9 @@ def command(
     Both `breathwatch analyze` and Acconeer's Exploration Tool open it. A kill loses the last two seconds at
     most. A radar serves one program at a time, so stop the daemon first.
     """
-    from agent.recording.saving import record
-    from agent.settings import load_settings
-    from agent.text import one_line
+    from agent.bedside.recording.saving import record
+    from agent.common.settings import load_settings
+    from agent.common.text import one_line
 
     settings = load_settings(config, assignments, source=source)
     saved = record(settings.source, settings.sensor, file, duration_s=duration_s, overwrite=overwrite)

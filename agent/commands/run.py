@@ -11,7 +11,7 @@ from pathlib import Path
 import click
 
 from agent.commands import options
-from agent.errors import InputError
+from agent.common.errors import InputError
 
 
 @click.command("run")
@@ -49,9 +49,9 @@ def command(
 
     # What the imports make lives for ever, so searching it for garbage only slows the start and the stop.
     gc.disable()
-    from agent.daemon import Daemon
-    from agent.logs import logging_to_stderr
-    from agent.settings import load_settings
+    from agent.bedside.daemon import Daemon
+    from agent.common.logs import logging_to_stderr
+    from agent.common.settings import load_settings
     from hw import open_source
 
     gc.freeze()

@@ -29,8 +29,8 @@ def command(
     It rings for a new alarm, a bed that goes silent and a lost broker. Name beds to watch only those,
     and to miss them even if the broker has never heard of them.
     """
-    from agent.mqtt import broker_from
-    from agent.settings import load_settings
+    from agent.common.mqtt import broker_from
+    from agent.common.settings import load_settings
     from agent.ward.watching import watch
 
     address = broker_from(load_settings(config, assignments, broker=broker))

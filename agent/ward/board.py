@@ -7,9 +7,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from agent import topics
-from agent.messages import AlarmKind, AlarmState, Priority
-from agent.monitor.alarms import KINDS
+from agent.common import topics
+from agent.common.messages import KINDS, AlarmKind, AlarmState, Priority
 from agent.ward.ledger import Ledger
 from agent.ward.payloads import (
     AlarmPayload,

@@ -7,11 +7,11 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Literal
 
-from agent import topics
-from agent.errors import CommandError
-from agent.messages import AlarmKind, AlarmState, Command
-from agent.mqtt import Broker, Connection, NotConnectedError, Received, RefusedError
-from agent.text import one_line
+from agent.common import topics
+from agent.common.errors import CommandError
+from agent.common.messages import AlarmKind, AlarmState, Command
+from agent.common.mqtt import Broker, Connection, NotConnectedError, Received, RefusedError
+from agent.common.text import one_line
 from agent.ward.payloads import AlarmPayload, AlarmsPayload, UnreadableError, read
 
 RETAINED_S = 3.0

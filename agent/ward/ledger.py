@@ -7,7 +7,7 @@ overtakes them after an outage.
 
 from __future__ import annotations
 
-from agent.messages import AlarmState, Priority
+from agent.common.messages import AlarmState, Priority
 from agent.ward.payloads import MAX_ALARMS, AlarmPayload, AlarmsPayload
 
 REMEMBERED_IDS = 64

@@ -5,9 +5,9 @@ from __future__ import annotations
 import json
 from datetime import UTC, datetime
 
-from agent import topics
-from agent.messages import AlarmState, rfc3339
-from agent.text import one_line
+from agent.common import topics
+from agent.common.messages import AlarmState, rfc3339
+from agent.common.text import one_line
 from agent.ward.board import (
     MAX_BEDS,
     AlarmNotice,

@@ -1,4 +1,4 @@
-"""The few keys that a receiver needs, read more loosely than `agent.messages` writes them.
+"""The few keys that a receiver needs, read more loosely than `agent.common.messages` writes them.
 
 Beds are upgraded one at a time, and a receiver that refused a kind of alarm which it does not know would
 be silent about it. So words are free text here, only bounded, and other keys are ignored.
@@ -10,7 +10,7 @@ from typing import Annotated, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from agent.messages import AlarmState, Priority
+from agent.common.messages import AlarmState, Priority
 
 MAX_PAYLOAD_BYTES = 16 * 1024
 """Ten times an `alarms` message with every kind active."""

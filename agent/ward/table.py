@@ -11,7 +11,7 @@ from enum import StrEnum
 from functools import lru_cache
 from textwrap import wrap
 
-from agent.text import one_line
+from agent.common.text import one_line
 from agent.ward.board import MAX_BEDS, BedNotice, Board, Condition, urgency
 from agent.ward.lines import OVERFLOW_TEXT, SILENCE_TEXT
 

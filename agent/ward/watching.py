@@ -9,8 +9,8 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
-from agent.errors import CommandError
-from agent.mqtt import Broker, BrokerError, Connection, Link, Received
+from agent.common.errors import CommandError
+from agent.common.mqtt import Broker, BrokerError, Connection, Link, Received
 from agent.ward.board import WATCHED_TOPICS, Board, Notice
 from agent.ward.lines import json_line, text_line
 from agent.ward.payloads import MAX_PAYLOAD_BYTES

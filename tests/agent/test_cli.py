@@ -11,8 +11,8 @@ from importlib.metadata import version
 import pytest
 
 from agent.cli import main
-from agent.errors import CommandError
-from agent.report import analysis
+from agent.common.errors import CommandError
+from agent.tools.report import analysis
 from hw import SourceError
 from tests.support.outside import outside_file
 

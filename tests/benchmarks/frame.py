@@ -20,9 +20,9 @@ from types import SimpleNamespace
 from acconeer.exptool.a121.algo.breathing._processor import Processor, ProcessorConfig
 from acconeer.exptool.a121.algo.breathing._ref_app import get_sensor_config
 
-from agent.messages import Alarm, Event
-from agent.monitor.pipeline import Pipeline
-from agent.settings import Tuning
+from agent.bedside.monitor.pipeline import Pipeline
+from agent.common.messages import Alarm, Event
+from agent.common.settings import Tuning
 from hw.a121 import BASE_STEP_M
 from hw.live.radar import Reading
 from hw.live.source import _blocks_of

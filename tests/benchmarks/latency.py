@@ -29,8 +29,8 @@ APNEA_ALARM_S = 10
 # No message carries sensor time, so the daemon gets this one addition: a line on stderr for each change.
 TELL_DECIDING_FRAME = """
 import json
-from agent.messages import Alarm
-from agent.monitor.pipeline import Pipeline
+from agent.common.messages import Alarm
+from agent.bedside.monitor.pipeline import Pipeline
 
 def feed(pipeline, frames, feed=Pipeline.feed, start={}):
     start_s = start.setdefault("t_s", frames.t_s[0])

@@ -22,7 +22,7 @@ from typing import NamedTuple
 
 import h5py
 
-from agent.topics import ALIVE_INTERVAL_S
+from agent.common.topics import ALIVE_INTERVAL_S
 from hw.live import SensorConfig
 from hw.recordings.writing import Recorder
 from hw.simulator import Simulation, a121_setup, named_scene

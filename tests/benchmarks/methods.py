@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agent.report.compare import Comparison
-from agent.settings.methods import METHOD_PRESETS, MethodSettings
+from agent.common.settings.methods import METHOD_PRESETS, MethodSettings
+from agent.tools.report.compare import Comparison
 from algorithms import TrackerSettings
 from hw.simulator import INFANT, Scene, Simulation, Sleeper, a121_setup, ti_setup
 

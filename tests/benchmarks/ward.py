@@ -23,9 +23,9 @@ from functools import partial
 import numpy as np
 from paho.mqtt import client as paho
 
-from agent import topics
-from agent.mqtt.link import KEEPALIVE_S
-from agent.settings import Tuning
+from agent.common import topics
+from agent.common.mqtt.link import KEEPALIVE_S
+from agent.common.settings import Tuning
 from tests.agent.ward.payloads import alarm, alarms, alive, state
 from tests.agent.ward.watcher import Watcher
 from tests.benchmarks.figures import Figure, report

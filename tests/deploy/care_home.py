@@ -5,7 +5,7 @@ import ssl
 import subprocess
 from pathlib import Path
 
-from agent.mqtt import Broker, Connection
+from agent.common.mqtt import Broker, Connection
 from tests.support.broker import Mosquitto
 from tests.support.certificates import Authority
 

@@ -2,8 +2,8 @@
 
 import pytest
 
-from agent import topics
-from agent.mqtt import Broker, BrokerError, Cause, Connection, RefusedError, Will
+from agent.common import topics
+from agent.common.mqtt import Broker, BrokerError, Cause, Connection, RefusedError, Will
 from tests.support.waiting import wait_until
 
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from agent import topics
+from agent.common import topics
 from tests.support.waiting import wait_until
 
 

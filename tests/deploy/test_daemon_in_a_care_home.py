@@ -1,7 +1,7 @@
 """The real daemon on the shipped production and bridge configs."""
 
-from agent import topics
 from agent.cli import main
+from agent.common import topics
 from tests.deploy.care_home import password_of
 from tests.deploy.test_bridge import wait_for_bridge
 from tests.support.broker import free_port

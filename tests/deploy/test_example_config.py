@@ -4,7 +4,7 @@ import re
 import tomllib
 from pathlib import Path
 
-from agent.settings import Settings, load_settings
+from agent.common.settings import Settings, load_settings
 
 EXAMPLE = Path(__file__).resolve().parents[2] / "deploy" / "breathwatch.toml"
 

@@ -9,9 +9,9 @@ from pathlib import Path
 
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
-from agent import topics
-from agent.messages import PAYLOADS, Command, Message
-from agent.settings import Tuning
+from agent.common import topics
+from agent.common.messages import PAYLOADS, Command, Message
+from agent.common.settings import Tuning
 
 ROOT = Path(__file__).resolve().parents[2]
 ASYNCAPI = ROOT / "docs" / "asyncapi.json"

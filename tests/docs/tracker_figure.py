@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from agent.report.charts import PAUSE, STATUS_COLOURS, TRACE
+from agent.tools.report.charts import PAUSE, STATUS_COLOURS, TRACE
 from algorithms import Tracker
 from algorithms.observation import CHEST_RATE_HZ
 from hw.simulator import Scene, Simulation

@@ -5,11 +5,11 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from agent.bedside.homeassistant import HomeAssistant
+from agent.bedside.homeassistant.discovery import discovery
+from agent.bedside.monitor.pipeline import Pipeline
 from agent.cli import main
-from agent.homeassistant import HomeAssistant
-from agent.homeassistant.discovery import discovery
-from agent.monitor.pipeline import Pipeline
-from agent.settings import Tuning
+from agent.common.settings import Tuning
 from hw.simulator import Scene, Simulation, a121_setup
 from tests.homeassistant.home import DEPLOY
 from tests.support.broker import free_port

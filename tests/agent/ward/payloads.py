@@ -2,8 +2,7 @@
 
 from datetime import UTC, datetime
 
-from agent.messages import Alarm, Alarms, Alive, State
-from agent.monitor.alarms import KINDS
+from agent.common.messages import KINDS, Alarm, Alarms, Alive, State
 
 
 def stamp(device):

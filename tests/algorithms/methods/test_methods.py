@@ -129,7 +129,7 @@ def test_mistakes_in_python_are_named():
 def test_no_method_needs_scipy_or_the_vendor_and_only_the_thesis_needs_wavelets():
     script = """
 import sys
-from agent.settings.methods import Method
+from agent.common.settings.methods import Method
 from algorithms.frames import RadarSetup
 for name in sys.argv[1:]:
     Method(name).build(RadarSetup("a121", 0.005, 20, (0.5, 0.6), 0.14, 16))

@@ -1,0 +1,80 @@
+"""The `health` message: what goes into it, and when it is worth sending."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from datetime import UTC, datetime
+from importlib.metadata import version
+from typing import Literal
+
+import structlog
+
+from agent.bedside.daemon.timing import Allowance
+from agent.bedside.monitor.pipeline import Pipeline
+from agent.bedside.storage import Outbox, Store
+from agent.common.messages import Health
+from agent.common.text import one_line
+
+log = structlog.get_logger()
+
+INTERVAL_S = 60.0
+NEWS_PERIOD_S = 2.0
+
+
+class HealthReport:
+    def __init__(
+        self, device: str, instance: str, source: str, pipeline: Pipeline, outbox: Outbox, store: Store
+    ) -> None:
+        self.version = version("breathwatch")
+        self._device = device
+        self._instance = instance
+        self._source = one_line(source)
+        self._pipeline = pipeline
+        self._outbox = outbox
+        self._store = store
+        self._storage: Literal["ok", "failing", "recovered"] = "ok"
+        self._problems: list[str] = []
+        self._logged: set[str] = set()
+        self._told: object = None
+        self._told_backlog = 0
+        self._routine = Allowance(INTERVAL_S)
+        self._may_tell_news = Allowance(NEWS_PERIOD_S, burst=5)
+
+    def note(self, logged_elsewhere: Iterable[str | None], others: Iterable[str | None]) -> None:
+        """Take the problems of this moment, and log each of the `others` as it appears."""
+        full = self._outbox.dropped and "The backlog was full, and its oldest messages are lost."
+        failure, notice = self._store.failure, self._store.notice
+        self._storage = "failing" if failure else "recovered" if notice else "ok"
+        own = (failure, notice, full, *self._pipeline.problems, *others)
+        lines = [line for line in own if line]
+        for line in lines:
+            if line not in self._logged:
+                log.error(line)
+        self._logged = set(lines)
+        self._problems = [*filter(None, logged_elsewhere), *lines]
+
+    def is_due(self) -> bool:
+        # A backlog that lasts for a moment with every alarm is no news. Its end is, once it has been told.
+        is_news = self._news() != self._told or (self._told_backlog > 0 and not self._outbox)
+        return self._routine.take() or (is_news and self._may_tell_news.take())
+
+    def message(self) -> Health:
+        self._routine.take()
+        self._told, self._told_backlog = self._news(), len(self._outbox)
+        return Health(
+            device=self._device,
+            time=datetime.now(UTC),
+            version=self.version,
+            instance=self._instance,
+            source=self._source,
+            frame_rate_hz=self._pipeline.frame_rate_hz,
+            lost_frames=self._pipeline.lost_frames,
+            signal_db=self._pipeline.signal_db,
+            backlog=len(self._outbox),
+            dropped_messages=self._outbox.dropped,
+            storage=self._storage,
+            problems=[one_line(line) for line in self._problems],
+        )
+
+    def _news(self) -> object:
+        return self._problems, self._pipeline.frame_rate_hz is None, self._pipeline.signal_db is None

@@ -1,0 +1,172 @@
+"""The broker's edge: the daemon's connection, and what arrives on it.
+
+The handlers run on the network thread. They leave what they learn in attributes and bounded queues, and ring
+for the loop.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import socket
+import time
+from collections import deque
+from collections.abc import Callable
+from pathlib import Path
+
+import structlog
+from pydantic import ValidationError
+
+from agent.bedside.daemon.remote import RemoteSettings
+from agent.bedside.daemon.timing import Allowance
+from agent.bedside.homeassistant import HomeAssistant
+from agent.common import topics
+from agent.common.messages import Alarms, Command, Health
+from agent.common.mqtt import Broker, BrokerError, Connection, Link, Received, Will
+from agent.common.payloads import BadPayloadError, read_command
+from agent.common.text import one_line
+
+log = structlog.get_logger()
+
+WAITING_COMMANDS = 64
+RIVAL_GONE_S = 150.0
+"""Two of its `health` messages have failed to come."""
+
+
+class Inbox:
+    def __init__(
+        self,
+        broker: Broker,
+        device: str,
+        state_dir: Path,
+        instance: str,
+        remote: RemoteSettings,
+        home: HomeAssistant | None,
+        ring: Callable[[], None],
+    ) -> None:
+        self.commands: deque[Command] = deque(maxlen=WAITING_COMMANDS)
+        self.retained_alarms: Alarms | None = None
+        """What the broker had kept from before this run."""
+        self.shown_offline = False
+        """Someone else's will has landed on this device's `availability`."""
+        self._device = device
+        self._instance = instance
+        self._remote = remote
+        self._home = home
+        self._ring = ring
+        self._has_connected = False
+        self._earlier_health: Health | None = None
+        self._rival = ("", 0.0)
+        self._may_log_link = Allowance(60, burst=20)
+        self._may_log_command = Allowance(10, burst=20)
+
+        command = topics.COMMAND.of(device)
+        # The retained messages of all but the last filter arrive before the link counts as up.
+        self._handlers: dict[str, Callable[[Received], None]] = {
+            **dict.fromkeys(topics.settings_filters(device), self._on_setting),
+            topics.ALARMS.of(device): self._on_alarms,
+            topics.HEALTH.of(device): self._on_health,
+            topics.AVAILABILITY.of(device): self._on_availability,
+            **({home.status_topic: self._on_home_status} if home else {}),
+            command: self._on_command,
+        }
+        self.connection = Connection(
+            broker,
+            client_id=_client_id(device, state_dir),
+            subscriptions=list(self._handlers),
+            keep_retain_flag=[command],
+            will=Will(topics.AVAILABILITY.of(device), topics.OFFLINE.encode()),
+            on_message=lambda message: self._handlers.get(message.topic, self._on_setting)(message),
+            on_connect=self._on_connect,
+            on_disconnect=lambda _: ring(),
+            on_problem=self._on_problem,
+        )
+
+    @property
+    def problems(self) -> list[str]:
+        link = self.connection.link
+        problems = [_refused_subscription(name) for name in link.refused_filters] if link else []
+        line, until = self._rival
+        return [*problems, line] if time.monotonic() < until else problems
+
+    def _on_connect(self, link: Link) -> None:
+        self._has_connected = True
+        self._ring()
+        if self._may_log_link.take():
+            protocol = "5" if link.mqtt5 else "3.1.1"
+            log.info("Connected to the broker.", broker=str(self.connection.broker), mqtt=protocol)
+            for name in link.refused_filters:
+                log.warning(_refused_subscription(name))
+
+    def _on_problem(self, error: BrokerError) -> None:
+        self._ring()
+        if self._may_log_link.take():
+            log.warning(f"{error} Trying again until it works.", cause=error.cause.value)
+
+    def _on_setting(self, message: Received) -> None:
+        if self._remote.receive(message.topic, message.payload):
+            self._ring()
+
+    def _on_command(self, message: Received) -> None:
+        if not message.payload:  # Someone has removed a retained one.
+            return
+        try:
+            if message.retained:
+                raise BadPayloadError("it is retained, so it may be old; send it without the retain flag")
+            command = read_command(message.payload)
+        except BadPayloadError as error:
+            if self._may_log_command.take():
+                log.warning(f"Ignored a command: {error}.")
+            return
+        self.commands.append(command)
+        self._ring()
+        if self._may_log_command.take():
+            log.info("Got a command.", command=command.command, id=command.id and one_line(command.id, 60))
+
+    def _on_home_status(self, message: Received) -> None:
+        if self._home:
+            self._home.status_received(message.payload, message.retained)
+
+    def _on_availability(self, message: Received) -> None:
+        if not message.retained and message.payload == topics.OFFLINE.encode():
+            self.shown_offline = True
+
+    def _on_alarms(self, message: Received) -> None:
+        if message.retained and not self._has_connected:
+            with contextlib.suppress(ValidationError):
+                self.retained_alarms = Alarms.model_validate_json(message.payload)
+
+    def _on_health(self, message: Received) -> None:
+        try:
+            health = Health.model_validate_json(message.payload)
+        except ValidationError:
+            return
+        if health.instance == self._instance:
+            return
+        # Where the broker lets one client of a name in at a time, a rival is only ever seen retained.
+        if message.retained and not self._has_connected:
+            self._earlier_health = health
+        elif not (message.retained and self._earlier_health and health.time <= self._earlier_health.time):
+            line = (
+                f"A second daemon ({one_line(health.instance, 200)}) is using the device id {self._device}, "
+                "so two beds look like one. Give each its own --device-id."
+            )
+            if line not in self.problems and self._may_log_link.take():
+                log.error(line)
+            self._rival = line, time.monotonic() + RIVAL_GONE_S
+
+
+def _refused_subscription(topic_filter: str) -> str:
+    return f"The broker refuses the subscription to {topic_filter}. Allow it in its ACL."
+
+
+def _client_id(device: str, state_dir: Path) -> str:
+    """The same after a restart, which then ends the old session before its will can come late.
+
+    It differs for a second daemon with the same device id, so that neither throws the other off the broker.
+    """
+    boot = ""
+    with contextlib.suppress(OSError):
+        boot = Path("/proc/sys/kernel/random/boot_id").read_text()
+    mark = hashlib.sha256(ascii((boot, socket.gethostname(), state_dir.absolute())).encode())
+    return f"breathwatch-{device}-{mark.hexdigest()[:8]}"

@@ -1,0 +1,269 @@
+"""The processing loop. It owns the pipeline and the outbox, and waits for nothing but its bell.
+
+`Feed` brings frames from the radar's thread, and `Inbox` settings and commands from the network's. What the
+pipeline makes of them goes to the disk's thread through `Store`, and then to the broker through `Courier`.
+"""
+
+from __future__ import annotations
+
+import os
+import secrets
+import socket
+import time
+from collections.abc import Callable, Iterable
+
+import structlog
+
+from agent.bedside.daemon.courier import Courier
+from agent.bedside.daemon.feed import Feed
+from agent.bedside.daemon.health import HealthReport
+from agent.bedside.daemon.inbox import Inbox
+from agent.bedside.daemon.remote import RemoteSettings
+from agent.bedside.daemon.restoring import Restored, contents_of, is_trial, state_folder
+from agent.bedside.daemon.systemd import Notifier
+from agent.bedside.daemon.timing import Allowance, Bell
+from agent.bedside.homeassistant import HomeAssistant
+from agent.bedside.monitor.pipeline import Sent
+from agent.bedside.recording.clips import Clips
+from agent.bedside.storage import Store
+from agent.common import topics
+from agent.common.errors import CommandError
+from agent.common.messages import Alarm, AlarmState, Alive, Message
+from agent.common.mqtt import Link, broker_from
+from agent.common.settings import Settings
+from algorithms.frames import Frames
+from hw.source import Source
+
+log = structlog.get_logger()
+
+TICK_S = 0.25
+"""The longest sleep, which is what a silent radar's alarm may lose of its 5 s."""
+BROKER_FIRST_S = 5.0
+"""A recording waits this long for the broker's first answer, so that subscribers see it from its start."""
+LINGER_S = 20.0
+"""After a recording, how long nothing may get through: more than it takes to find a returning broker."""
+FORGET_PERIOD_S = 2.0
+STOP_S = 2.2
+"""Of the 3 s that are promised, the rest is for the log and for the interpreter to end."""
+STOP_UNASKED_S = 20.0
+"""At the end of a recording nobody is counting, and a slow disk may finish."""
+
+
+class Daemon:
+    def __init__(self, settings: Settings, source: Source, speed: float = 1.0) -> None:
+        """Raises for wrong settings, and for a state folder that another daemon has."""
+        broker, device = broker_from(settings), settings.device_id
+        run_id = secrets.token_hex(4)
+        instance = f"host {socket.gethostname()}, pid {os.getpid()}, run {run_id}"
+        folder = state_folder(settings, source)
+        self._device = device
+        self._bell = Bell()
+        self._stop_requested = False
+        self._store = Store(folder, device, instance, self._bell.ring)
+        restored = self._restored = Restored(self._store, settings, run_id, trial=is_trial(settings, source))
+        self._pipeline = restored.pipeline
+        self._saved_revision: int | None = None
+        self._has_delivered = False
+        self._may_forget = Allowance(FORGET_PERIOD_S)
+        self._alive_at = time.monotonic()
+        self._remote = RemoteSettings(restored.layers)
+        self._courier = Courier(device, restored.outbox, self._bell.ring)
+        self._home = _home_assistant(settings)
+        self._inbox = Inbox(broker, device, folder, instance, self._remote, self._home, self._bell.ring)
+        self._feed = Feed(source, speed, self._bell.ring)
+        self._health = HealthReport(
+            device, instance, source.name, self._pipeline, restored.outbox, self._store
+        )
+        clips_mb = settings.alarm_clips_mb
+        self._clips = Clips(folder / "clips", clips_mb, settings.sensor) if clips_mb else None
+        self._systemd = Notifier()
+
+    def request_stop(self) -> None:
+        """From any thread or a signal handler."""
+        self._stop_requested = True
+        self._bell.ring()
+
+    def run(self) -> None:
+        """Until a stop is requested or the source ends. Raises what the source died of."""
+        feed, connection = self._feed, self._inbox.connection
+        log.info(
+            f"Breathwatch {self._health.version} is starting.",
+            topics=f"{topics.ROOT}/{self._device}/#",
+            source=feed.source.name,
+            state=str(self._store.path),
+        )
+        try:
+            self._systemd.ready()
+            if not feed.source.live:
+                self._run_until(lambda: bool(self._courier.link or connection.problem), BROKER_FIRST_S)
+            feed.start()
+            self._run_until(lambda: feed.ended)
+            if not self._stop_requested:
+                self._finish_recording()
+        except BaseException:
+            self._stop(deliver=False)  # A step that broke off must not be stored half done.
+            raise
+        self._stop(deliver=True)
+        if feed.error:
+            raise feed.error
+
+    def _run_until(self, condition: Callable[[], bool], timeout_s: float = float("inf")) -> None:
+        deadline = time.monotonic() + timeout_s
+        while not (self._stop_requested or condition() or time.monotonic() > deadline):
+            self._inbox.connection.start()
+            self._bell.wait(TICK_S)
+            self._step()
+            self._systemd.advanced(self._status_line)
+
+    def _step(self) -> None:
+        pipeline, clips = self._pipeline, self._clips
+        link, item = self._inbox.connection.link, self._feed.take()
+        is_new_link = link is not self._courier.link
+        retuned = self._remote.refresh(item.setup if isinstance(item, Frames) else None, at_once=is_new_link)
+        if self._remote.should_store():
+            self._saved_revision = None
+        if retuned:
+            self._take(pipeline.retune(self._remote.tuning))
+            self._post(self._remote.config())
+        while self._inbox.commands:
+            self._take(pipeline.command(self._inbox.commands.popleft()))
+        if isinstance(item, Frames):
+            if clips:
+                clips.add(item)
+            self._take(pipeline.feed(item))
+        elif item is not None:
+            if clips:
+                clips.pass_time(item)
+            self._take(pipeline.advance(item))
+        logged = [self._feed.problem, *self._courier.refusals, *self._inbox.problems]
+        self._health.note([*logged, clips.problem if clips else None], self._remote.misfits)
+        if is_new_link:
+            self._greet(link)
+        if link:
+            self._keep_showing(link)
+        self._deliver()
+
+    def _take(self, sent: Iterable[Sent]) -> None:
+        self._post(*(message for _, message in sent))
+
+    def _post(self, *messages: Message) -> None:
+        # The save that these wait for is the next one, which `_deliver` makes with them in the outbox.
+        revision = self._store.revision + 1 if self._needs_saving() else 0
+        for message in messages:
+            if isinstance(message, Alive) and self._courier.link:
+                self._alive_at = time.monotonic()
+            elif self._clips and isinstance(message, Alarm) and message.state is AlarmState.RAISED:
+                self._clips.alarm(message.kind.value, self._pipeline.t_s)
+            self._courier.post(message, revision)
+
+    def _needs_saving(self) -> bool:
+        return self._pipeline.revision != self._saved_revision
+
+    def _deliver(self) -> None:
+        self._has_delivered |= self._courier.collect_answers()
+        # Deleting a delivered letter late costs a repeat at worst, and spares the card in a long backlog.
+        may_forget = self._has_delivered and (not self._courier.outbox or self._may_forget.take())
+        if may_forget or self._needs_saving():
+            self._save()
+        self._courier.send(self._store.settled_revision)
+
+    def _save(self) -> None:
+        self._saved_revision, self._has_delivered = self._pipeline.revision, False
+        self._store.save(contents_of(self._pipeline, self._remote.for_storing(), self._courier.outbox))
+
+    def _greet(self, link: Link | None) -> None:
+        """A broker may have restarted and lost what it retained, so a new link gets all of it."""
+        self._deliver()
+        if link and (retained := self._inbox.retained_alarms):
+            self._inbox.retained_alarms = None
+            self._restored.catch_up(retained, self._courier)
+        self._courier.use(link)
+        if link is None:
+            return
+        if self._home:
+            # Ahead of `online`, at which Home Assistant would show the values from before.
+            self._home.connected()
+            self._tell_home(link)
+        self._courier.retain(topics.AVAILABILITY, topics.ONLINE)
+        self._post(self._pipeline.alarms(), self._remote.config(), self._health.message())
+        if self._feed.running:
+            self._post(self._pipeline.state())
+        if summary := self._pipeline.summary():
+            self._post(summary)
+
+    def _keep_showing(self, link: Link) -> None:
+        if self._inbox.shown_offline:
+            self._inbox.shown_offline = False
+            self._courier.retain(topics.AVAILABILITY, topics.ONLINE)
+        if self._health.is_due():
+            self._post(self._health.message())
+        if not self._feed.running:
+            return
+        # The pipeline's own go by sensor time, which a slowed recording stretches, and an outage loses.
+        if time.monotonic() - self._alive_at > topics.ALIVE_INTERVAL_S + 1:
+            self._post(self._pipeline.alive())
+        self._tell_home(link)
+
+    def _tell_home(self, link: Link) -> None:
+        if self._home and not self._feed.ended:
+            for publication in self._home.due(time.monotonic(), self._pipeline.state):
+                self._courier.send_once(link, *publication)
+
+    def _status_line(self) -> str:
+        state, connection = self._pipeline.state(), self._inbox.connection
+        parts = [f"Bed: {state.status}", f"Alarms: {', '.join(state.alarms) or 'none'}"]
+        parts.append(f"Broker: {'connected' if connection.link else connection.problem or 'connecting'}")
+        if self._feed.problem:
+            parts.append(f"Radar: {self._feed.problem}")
+        return " | ".join(parts)
+
+    def _finish_recording(self) -> None:
+        if summary := self._pipeline.summary():
+            self._post(summary)
+        while self._backlog_shrinks():
+            pass
+        self._post(self._health.message())
+        if (left := len(self._courier.outbox)) and not self._stop_requested:
+            if self._store.failure:
+                raise CommandError(f"{left} messages are lost. Mend the broker and the state folder.")
+            log.warning("The broker did not get every message. They are kept for the next start.", left=left)
+
+    def _backlog_shrinks(self) -> bool:
+        courier, before = self._courier, len(self._courier.outbox)
+        self._run_until(lambda: courier.idle or len(courier.outbox) < before, LINGER_S)
+        return len(courier.outbox) < before
+
+    def _stop(self, *, deliver: bool) -> None:
+        began, allowed_s = time.monotonic(), STOP_S if self._stop_requested else STOP_UNASKED_S
+
+        def left_s(share: float) -> float:
+            """Until this share of the allowed time is over. What one step leaves, the next may use."""
+            return max(0.0, began + share * allowed_s - time.monotonic())
+
+        self._systemd.stopping()
+        log.info("Stopping.")
+        self._feed.stop()
+        if deliver:
+            self._save()
+            while self._inbox.connection.link and not self._courier.idle and left_s(0.25):
+                self._bell.wait(min(TICK_S, left_s(0.25)))
+                self._deliver()
+        self._inbox.connection.stop(min(left_s(0.5), STOP_S))
+        if deliver and (self._courier.collect_answers() or self._has_delivered):
+            self._save()
+        self._store.close(left_s(0.8))
+        self._courier.send(self._store.settled_revision)  # Too late for the broker, but not for the log.
+        if self._clips:
+            self._clips.close(left_s(0.9))
+        self._feed.join(min(left_s(1.0), TICK_S))
+
+
+def _home_assistant(settings: Settings) -> HomeAssistant | None:
+    if not settings.homeassistant:
+        return None
+    return HomeAssistant(
+        settings.device_id,
+        name=settings.device_name,
+        prefix=settings.homeassistant_prefix,
+        remote_config=settings.remote_config,
+    )

@@ -1,0 +1,1 @@
+"""Commands that a person runs once: the demo, the doctor and the report on a recording."""

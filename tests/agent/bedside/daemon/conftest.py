@@ -1,0 +1,26 @@
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from agent.bedside.storage import database
+from hw.simulator import Scene
+from tests.support.emulator import EmulatedRadar
+
+
+@pytest.fixture
+def radar():
+    """A sleeper who stops breathing after half a minute, until the test shows another scene."""
+    with EmulatedRadar(Scene().breathe(30).pause(3600), speed=20) as radar:
+        yield radar
+
+
+@pytest.fixture
+def stored_apnea(tmp_path):
+    """What the test's state folder holds to begin with: an active apnea, in format 1."""
+    path = tmp_path / "state" / "bed.sqlite3"
+    path.parent.mkdir()
+    with closing(sqlite3.connect(path)) as connection:
+        connection.executescript(Path(__file__).with_name("format-1.sql").read_text())
+    return database.read(path)

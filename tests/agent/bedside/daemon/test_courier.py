@@ -1,0 +1,112 @@
+import json
+from concurrent.futures import Future
+from datetime import UTC, datetime
+
+import pytest
+from structlog.testing import capture_logs
+
+from agent.bedside.daemon import courier as delivering
+from agent.bedside.daemon.courier import WINDOW, Courier
+from agent.bedside.storage import Outbox
+from agent.common import topics
+from agent.common.messages import Alarm, Alarms, Event
+from agent.common.mqtt import NotConnectedError, RefusedError
+
+NOW = datetime(2026, 1, 1, tzinfo=UTC)
+
+
+class RecordingLink:
+    """Answers only when the test says so, which no real broker lets a test decide."""
+
+    def __init__(self):
+        self.seqs = []
+        self._waiting = []
+
+    def publish(self, topic, payload, *, qos=1, retain=False):
+        self.seqs.append(json.loads(payload)["seq"])
+        self._waiting.append(Future())
+        return self._waiting[-1]
+
+    def answer(self, error=None):
+        while self._waiting:
+            attempt = self._waiting.pop(0)
+            attempt.set_exception(error) if error else attempt.set_result(None)
+
+
+def event(seq):
+    return Event(device="bed", time=NOW, seq=seq, id=str(seq), kind="pause", since=NOW, duration_s=12)
+
+
+def connect(courier, seq):
+    link = RecordingLink()
+    courier.use(link)
+    courier.send(0)
+    courier.post(Alarms(device="bed", time=NOW, seq=seq, active=[]), 0)
+    courier.send(0)
+    return link
+
+
+@pytest.fixture
+def courier():
+    return Courier("bed", Outbox(), lambda: None)
+
+
+def test_nothing_goes_before_the_disk_has_it(courier):
+    link = connect(courier, seq=1)
+    courier.post(event(2), revision=5)
+    courier.post(event(3), revision=6)
+    courier.send(4)
+    assert link.seqs == [1]
+    courier.send(5)
+    assert link.seqs == [1, 2]
+
+
+def test_an_alarm_is_logged_once_the_disk_has_it_with_or_without_a_broker(courier):
+    fields = {"kind": "apnea", "priority": "high", "state": "raised", "since": NOW, "reason": None}
+    with capture_logs() as entries:
+        courier.post(Alarm(device="bed", time=NOW, seq=1, id="a", **fields), revision=5)
+        courier.send(4)
+        assert entries == []
+        courier.send(5)
+    assert [(entry["event"], entry["id"]) for entry in entries] == [("Alarm raised.", "a")]
+
+
+def test_unanswered_reports_leave_room_in_flight_and_hold_up_no_alarms(courier):
+    link = connect(courier, seq=1)
+    for number in range(100, 200):
+        courier.retain(topics.CONFIG, json.dumps({"seq": number}))
+        courier.send(0)
+    courier.post(event(2), 0)
+    courier.post(Alarms(device="bed", time=NOW, seq=3, active=[]), 0)
+    for _ in range(2):
+        courier.send(0)
+        link.answer()
+        courier.collect_answers()
+    assert link.seqs == [1, 100, 2, 3, 199]
+    assert courier.idle
+
+
+def test_what_a_dead_link_did_not_get_acknowledged_goes_again_after_alarms(courier):
+    link = connect(courier, seq=1)
+    for seq in range(2, 100):
+        courier.post(event(seq), 0)
+    courier.send(0)
+    assert link.seqs == list(range(1, 2 + WINDOW))
+    link.answer(NotConnectedError())
+    assert not courier.collect_answers()
+    assert connect(courier, seq=100).seqs == [100, *range(2, 2 + WINDOW)]
+
+
+def test_after_a_refusal_only_the_oldest_is_tried_until_it_is_taken(courier, monkeypatch):
+    monkeypatch.setattr(delivering, "REFUSED_RETRY_S", 0)
+    link = connect(courier, seq=1)
+    link.answer()
+    for seq in (2, 3):
+        courier.post(event(seq), 0)
+    for error in (RefusedError("event", "no"), RefusedError("event", "no"), None, None):
+        courier.send(0)
+        link.answer(error)
+        courier.collect_answers()
+    assert link.seqs == [1, 2, 3, 2, 2, 3]
+    assert courier.idle
+    assert not courier.refusals

@@ -1,0 +1,140 @@
+"""A pipeline whose tracker says what a test tells it to, to test the rules apart from the signal."""
+
+import json
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from unittest.mock import patch
+
+import numpy as np
+
+from agent.bedside.monitor.pipeline import Pipeline
+from agent.common.messages import Alarm, Command, Event, State
+from agent.common.settings import Tuning
+from algorithms import Frames, Observation, RadarSetup, Status
+
+SETUP = RadarSetup("a121", 0.005, 10.0, (0.3, 0.7, 1.1, 1.5), 0.1)
+START = datetime(2030, 1, 1, tzinfo=UTC)
+STEP_S = 0.5
+
+
+def clock(t_s):
+    return START + timedelta(seconds=t_s)
+
+
+def changes(sent, kind=None):
+    """Each alarm message as `kind state [reason]`."""
+    alarms = (each.message for each in sent if isinstance(each.message, Alarm))
+    return [f"{a.kind} {a.state} {a.reason or ''}".strip() for a in alarms if kind in (None, a.kind)]
+
+
+def of_type(sent, model):
+    return [each for each in sent if isinstance(each.message, model)]
+
+
+def events(sent):
+    return [each.message.kind for each in of_type(sent, Event)]
+
+
+class ScriptedTracker:
+    def __init__(self, ward, sleeper_m):
+        self.ward, self.sleeper_m, self.resets = ward, sleeper_m, 0
+
+    def update(self, frames):
+        return [replace(self.ward.next_seen, t_s=float(frames.t_s[-1]))]
+
+    def retune(self, settings):
+        self.settings = settings
+
+    def reset(self):
+        self.resets += 1
+
+
+class Ward:
+    def __init__(self, clock=clock, **tuning):
+        self.tuning, self.clock, self.setup = Tuning(**tuning), clock, SETUP
+        self.sent, self.runs, self.frames_made = [], 0, 0
+        self._start(None)
+
+    def _start(self, stored):
+        self.runs += 1
+        self.t_s, self.tracker = 0.0, None
+        self.pipeline = Pipeline("bed", self.tuning, self.clock, run_id=f"run{self.runs}", stored=stored)
+        self.stored, self.revision, self.writes = stored, self.pipeline.revision, 0
+
+    def _new_tracker(self, setup, settings, *, sleeper_m):
+        self.tracker = ScriptedTracker(self, sleeper_m)
+        return self.tracker
+
+    def _take(self, sent):
+        self.sent += sent
+        if self.pipeline.revision != self.revision:
+            self.revision, self.stored = (
+                self.pipeline.revision,
+                json.loads(json.dumps(self.pipeline.snapshot())),
+            )
+            self.writes += 1
+        return self
+
+    def frames(self, count=5):
+        self.frames_made += count
+        numbers = np.arange(self.frames_made - count, self.frames_made, dtype=np.complex64) + 1
+        iq = numbers[:, None, None] * np.ones((1, 4), np.complex64)
+        return Frames(self.setup, self.t_s + np.arange(count) / 10, iq, np.zeros(count, bool))
+
+    def see(self, seconds, status, grows=None, **fields):
+        """`grows` names a field that counts the seconds."""
+        with patch("agent.bedside.monitor.pipeline.Tracker", self._new_tracker):
+            for step in range(1, round(seconds / STEP_S) + 1):
+                counted = {grows: step * STEP_S} if grows else {}
+                self.next_seen = Observation(0.0, status, **fields | counted)
+                self._take(self.pipeline.feed(self.frames()))
+                self.t_s += STEP_S
+        return self
+
+    def breathe(self, seconds=1, bpm=14, at_m=0.8, **fields):
+        known = {"rate_bpm": bpm, "counted_bpm": bpm, "confidence": 0.9, "distance_m": at_m, "pause_s": 0}
+        return self.see(seconds, Status.BREATHING, sign_of_life="breathing", **known | fields)
+
+    def pause(self, seconds, **fields):
+        return self.see(seconds, Status.PAUSED, "pause_s", distance_m=0.8, **fields)
+
+    def move(self, seconds=1):
+        return self.see(seconds, Status.MOVING, sign_of_life="movement", pause_s=0)
+
+    def empty(self, seconds=1):
+        return self.see(seconds, Status.EMPTY)
+
+    def unclear(self, seconds):
+        return self.see(seconds, Status.SETTLING, "unclear_s", pause_s=0)
+
+    def silence(self, seconds):
+        self.t_s += seconds
+        return self._take(self.pipeline.advance(self.t_s))
+
+    def set(self, **values):
+        self.tuning = self.tuning.model_copy(update=values)
+        return self._take(self.pipeline.retune(self.tuning))
+
+    def command(self, word, alarm_id=None):
+        return self._take(self.pipeline.command(Command(command=word, id=alarm_id)))
+
+    def power_cut(self):
+        """Only what the pipeline asked to have stored survives."""
+        self._start(self.stored)
+        return self
+
+    @property
+    def changes(self):
+        return changes(self.sent)
+
+    @property
+    def alarms(self):
+        return of_type(self.sent, Alarm)
+
+    @property
+    def states(self):
+        return of_type(self.sent, State)
+
+    @property
+    def active(self):
+        return self.pipeline.state().alarms
