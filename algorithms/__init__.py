@@ -13,7 +13,7 @@ from algorithms.methods import (
     SpcParameters,
     UnsuitableSourceError,
 )
-from algorithms.observation import Observation, Pause, Status
+from algorithms.observation import Finding, MoverSeen, Observation, Pause, Status, Survey
 from algorithms.screening import Screen
 from algorithms.tracker import Tracker, TrackerSettings
 
@@ -22,14 +22,17 @@ __all__ = [
     "A121Parameters",
     "Estimate",
     "Estimator",
+    "Finding",
     "Frames",
     "Method",
+    "MoverSeen",
     "Observation",
     "Pause",
     "RadarSetup",
     "Screen",
     "SpcParameters",
     "Status",
+    "Survey",
     "Tracker",
     "TrackerSettings",
     "UnsuitableSourceError",

@@ -31,6 +31,35 @@ class Pause:
     duration_s: float
 
 
+@dataclass(frozen=True)
+class Finding:
+    """Something about the night that is worth knowing and is no alarm. It is given once, when it is over."""
+
+    kind: Literal["shallow", "periodic", "turned", "view_changed"]
+    start_s: float
+    duration_s: float | None = None
+
+
+@dataclass(frozen=True)
+class MoverSeen:
+    """One thing that moves by itself: a person, a pet or a curtain."""
+
+    range_m: float
+    motion_db: float
+    """Above the noise."""
+    is_sleeper: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """What moves where just now, for someone who aims the radar."""
+
+    ranges_m: Floats
+    motion_db: Floats
+    """[range] The motion of the last few seconds, above the noise. It is 0 where nothing moves."""
+    movers: tuple[MoverSeen, ...]
+
+
 @dataclass(frozen=True, eq=False)
 class Observation:
     """The bed at one moment, twice a second. What is not known is None."""
@@ -58,6 +87,9 @@ class Observation:
     """How far the sleeper's breathing stands above the noise."""
     chest_mm: Floats = field(default_factory=lambda: np.empty(0))
     """The chest's displacement since the last observation, at 10 Hz; empty with nobody tracked."""
+    heart_bpm: float | None = None
+    """The mean pulse over the last 20 s, where it is clear."""
+    findings: tuple[Finding, ...] = ()
 
     @property
     def present(self) -> bool | None:

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from algorithms.frames import Frames, RadarSetup
-from algorithms.observation import Observation, Status
+from algorithms.observation import MoverSeen, Observation, Status, Survey
 from algorithms.tracker.cues import TRANSITIONS, Cue
 from algorithms.tracker.room import Room
 from algorithms.tracker.search import APART_M, Search, body_points
@@ -81,6 +81,20 @@ class Tracker:
         else:
             self._search.forget_others(slice(None))  # The alarm may have come of taking the sleeper for one.
             self._vacate()
+
+    def survey(self) -> Survey:
+        """What moves at each range, for someone who aims the radar."""
+        room, bed = self._room, self._bed
+        if not room.t_s:
+            return Survey(room.ranges_m, np.zeros(len(room.ranges_m)), ())
+        motion, noise = room.stirring(LOOK_AROUND_OVER_S, 5)
+        motion_db = 10 * np.log10(np.maximum(1, motion / noise))
+        at_m = bed.distance_m if isinstance(bed, Sleeper) else math.inf
+        movers = tuple(
+            MoverSeen(hump.range_m, float(motion_db[hump.point]), abs(hump.range_m - at_m) < APART_M)
+            for hump in self._search.humps(LOOK_AROUND_OVER_S, anywhere=True)
+        )
+        return Survey(room.ranges_m, motion_db, movers)
 
     def _advance(self, cue: Cue | None) -> None:
         if cue:
