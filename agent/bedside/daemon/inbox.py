@@ -72,7 +72,7 @@ class Inbox:
         }
         self.connection = Connection(
             broker,
-            client_id=_client_id(device, state_dir),
+            client_id=broker.client_id or _client_id(device, state_dir),
             subscriptions=list(self._handlers),
             keep_retain_flag=[command],
             will=Will(topics.AVAILABILITY.of(device), topics.OFFLINE.encode()),

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import re
 import ssl
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 from urllib.parse import unquote, urlsplit
@@ -18,11 +19,13 @@ DEFAULT_WEBSOCKET_PATH = "/mqtt"
 MAX_CREDENTIAL_BYTES = 65_535  # MQTT gives a user name and a password two bytes of length each.
 
 _FORM = "write it as mqtt://HOST[:PORT], or with mqtts://, ws:// or wss://"
+_BETWEEN_URLS = re.compile(r"""["']?\s*,\s*["']?(?=(?:mqtt|ws)s?://)""", re.IGNORECASE)
+"""Only a comma before a scheme parts two URLs, since a password may hold one."""
 
 
 @dataclass(frozen=True)
 class Broker:
-    """`str()` gives the URL without credentials, and is safe to log."""
+    """One broker, or the first node of a cluster. `str()` has no credentials, and is safe to log."""
 
     scheme: str
     host: str
@@ -31,14 +34,26 @@ class Broker:
     username: str | None = None
     password: str | None = field(default=None, repr=False)
     tls: ssl.SSLContext | None = field(default=None, repr=False, compare=False)
+    client_id: str | None = None
+    """The one that the broker prescribes."""
+    others: tuple[Broker, ...] = ()
+    """The cluster's other nodes."""
 
     def __str__(self) -> str:
         host = f"[{self.host}]" if ":" in self.host else self.host
-        return f"{self.scheme}://{host}:{self.port}{self.path}"
+        return ", ".join([f"{self.scheme}://{host}:{self.port}{self.path}", *map(str, self.others)])
+
+    @property
+    def nodes(self) -> tuple[Broker, ...]:
+        return replace(self, others=()), *self.others
 
     @property
     def websocket(self) -> bool:
         return self.scheme in ("ws", "wss")
+
+    @property
+    def secure(self) -> bool:
+        return self.scheme in ("mqtts", "wss")
 
     @classmethod
     def parse(
@@ -51,43 +66,28 @@ class Broker:
         ca_file: Path | None = None,
         cert_file: Path | None = None,
         key_file: Path | None = None,
+        client_id: str | None = None,
     ) -> Broker:
-        """Raise `InputError` for whatever no retry could mend. Credentials in the URL are the weakest."""
-        # No message quotes the URL, since a mistyped one may hold a password anywhere.
-        try:
-            parts = urlsplit(url.strip())
-            host, port = parts.hostname or "", parts.port
-            host.encode("idna")
-        except ValueError:
-            raise InputError(f"The broker's host or port is not valid: {_FORM}.") from None
-        if parts.scheme not in DEFAULT_PORTS:
-            raise InputError(f"The broker's address has no known scheme: {_FORM}.")
-        if not host or not host.isprintable() or " " in host or port == 0:
-            raise InputError(f"The broker's host or port is not valid: {_FORM}.")
-        websocket = parts.scheme in ("ws", "wss")
-        if parts.query or parts.fragment or "@" in parts.path or (parts.path.strip("/") and not websocket):
-            raise InputError(f"The broker's address goes on after the port: {_FORM}.")
+        """Read one URL, or several with commas. Raise `InputError` for whatever no retry could mend.
 
-        secure = parts.scheme in ("mqtts", "wss")
-        if not secure and (ca_file or cert_file or key_file):
-            raise InputError(
-                f"Certificates are set, but {parts.scheme}:// is not encrypted: use {parts.scheme}s://."
-            )
-        username = username or unquote(parts.username or "") or None
+        Credentials in a URL are the weakest. The first URL's also serve later ones of the same scheme.
+        """
+        given = [_read_url(each) for each in _BETWEEN_URLS.split(url)]
+        for node in given:
+            if not node.secure and (ca_file or cert_file or key_file):
+                raise InputError(
+                    f"Certificates are set, but {node.scheme}:// is not encrypted: use {node.scheme}s://."
+                )
+        tls = _tls_context(ca_file, cert_file, key_file) if any(node.secure for node in given) else None
         password = _read_password(password_file) if password_file else password
-        password = password or unquote(parts.password or "") or None
-        if password and not username:
-            raise InputError("The broker has a password but no user name: set username as well.")
-        _check_credentials(username or "", password or "")
-        return cls(
-            scheme=parts.scheme,
-            host=host,
-            port=port or DEFAULT_PORTS[parts.scheme],
-            path=(parts.path or DEFAULT_WEBSOCKET_PATH) if websocket else "",
-            username=username,
-            password=password,
-            tls=_tls_context(ca_file, cert_file, key_file) if secure else None,
-        )
+        nodes = []
+        for node in given:
+            login = given[0] if node.scheme == given[0].scheme and not node.username else node
+            user, secret = username or login.username, password or login.password
+            _check_credentials(user or "", secret or "")
+            context = tls if node.secure else None
+            nodes.append(replace(node, username=user, password=secret, tls=context, client_id=client_id))
+        return replace(nodes[0], others=tuple(nodes[1:]))
 
 
 def broker_from(settings: Settings) -> Broker:
@@ -99,12 +99,55 @@ def broker_from(settings: Settings) -> Broker:
         ca_file=settings.ca_file,
         cert_file=settings.cert_file,
         key_file=settings.key_file,
+        client_id=settings.client_id,
     )
 
 
-def _check_credentials(*credentials: str) -> None:
+def _read_url(url: str) -> Broker:
+    """No message quotes the URL, since a mistyped one may hold a password anywhere."""
+    scheme, slashes, rest = url.strip().partition("://")
+    if not slashes or (scheme := scheme.lower()) not in DEFAULT_PORTS:
+        raise InputError(f"The broker's address has no known scheme: {_FORM}.")
+    # The login is taken off first, so that a password may hold # / ? [ and @ as they are.
+    login, _, place = rest.rpartition("@")
+    websocket = scheme in ("ws", "wss")
+    if "://" in rest or "," in place.partition("/")[0]:
+        raise InputError(
+            f"The broker's addresses can't be told apart: put commas between them, and for each {_FORM}. "
+            "A password with :// in it belongs in password_file."
+        )
+    if websocket and "/" in login:
+        raise InputError(
+            f"The broker's address has a / before an @, so its host is unclear: {_FORM}. "
+            "In a password write / as %2F, or use password_file."
+        )
     try:
-        fits = all(len(text.encode()) <= MAX_CREDENTIAL_BYTES for text in credentials)
+        parts = urlsplit(f"//{place}")
+        host, port = parts.hostname or "", parts.port
+        host.encode("idna")
+    except ValueError:
+        raise InputError(f"The broker's host or port is not valid: {_FORM}.") from None
+    if not host or not host.isprintable() or " " in host or port == 0:
+        raise InputError(f"The broker's host or port is not valid: {_FORM}.")
+    if parts.query or parts.fragment or (parts.path.strip("/") and not websocket):
+        raise InputError(f"The broker's address goes on after the port: {_FORM}.")
+    username, _, password = login.partition(":")
+    path = (parts.path or DEFAULT_WEBSOCKET_PATH) if websocket else ""
+    return Broker(scheme, host, port or DEFAULT_PORTS[scheme], path, _unquoted(username), _unquoted(password))
+
+
+def _unquoted(text: str) -> str | None:
+    try:
+        return unquote(text, errors="strict") or None
+    except UnicodeError:  # As in 100%free: the percent sign was meant as it stands.
+        return text
+
+
+def _check_credentials(username: str, password: str) -> None:
+    if password and not username:
+        raise InputError("The broker has a password but no user name: set username as well.")
+    try:
+        fits = all(len(text.encode()) <= MAX_CREDENTIAL_BYTES for text in (username, password))
     except UnicodeError:
         fits = False
     if not fits:

@@ -7,6 +7,7 @@ import random
 import secrets
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from dataclasses import replace
@@ -50,6 +51,9 @@ class Connection:
     stand, so retained messages may precede it. `on_problem` hears of each cause once in an outage.
     On the subscriptions in `keep_retain_flag`, MQTT 5 marks as retained whatever was published so: a bridge
     hands a replay on as a live message.
+
+    A `persistent` session needs a `client_id`. The broker then keeps messages while the client is away, and
+    sends each again until its `acknowledge` is called, which must be in the order of arrival.
     """
 
     def __init__(
@@ -57,6 +61,7 @@ class Connection:
         broker: Broker,
         *,
         client_id: str | None = None,
+        persistent: bool = False,
         subscriptions: Sequence[str] = (),
         keep_retain_flag: Sequence[str] = (),
         will: Will | None = None,
@@ -70,7 +75,9 @@ class Connection:
         """The link that is up now."""
         self.problem: BrokerError | None = None
         """Why none is."""
-        self._client_id = client_id or f"breathwatch-{secrets.token_hex(5)}"
+        self._client_id = client_id or f"{broker.client_id or 'breathwatch'}-{secrets.token_hex(5)}"
+        self._persistent = persistent
+        self._nodes = deque(broker.nodes)
         self._subscriptions = subscriptions
         self._keep_retain_flag = keep_retain_flag
         self._will = will
@@ -132,12 +139,14 @@ class Connection:
             try:
                 self._serve(self._open())
             except BrokerError as error:
-                self._fail(error)
+                self._fail(error, failures)
             except Exception as error:  # paho raises on packets that it cannot parse.
-                self._fail(BrokerError(Cause.INTERNAL, self.broker, type(error).__name__))
+                self._fail(BrokerError(Cause.INTERNAL, self.broker, type(error).__name__), failures)
+            self._nodes.rotate(-1)
             failures = 0 if time.monotonic() - began > STEADY_S else failures
-            self._stopping.wait(retry_delay_s(failures))
             failures += 1
+            if failures % len(self._nodes) == 0:
+                self._stopping.wait(retry_delay_s(failures // len(self._nodes) - 1))
 
     def _open(self) -> Link:
         """3.1.1 hides refused messages, so it is only for a broker that is known to speak nothing newer."""
@@ -155,7 +164,7 @@ class Connection:
 
     def _probe_for_mqtt5(self) -> bool:
         """Ask with the barest CONNECT. amqtt misreads a fuller one, and waits for ever for its end."""
-        anonymous = replace(self.broker, username=None, password=None)
+        anonymous = replace(self._nodes[0], username=None, password=None)
         link = self._opening = Link(
             anonymous, f"breathwatch{secrets.token_hex(5)}", None, _ignore, mqtt5=True
         )
@@ -172,11 +181,12 @@ class Connection:
 
     def _open_as(self, answer_s: float, *, mqtt5: bool) -> Link:
         link = self._opening = Link(
-            self.broker,
+            self._nodes[0],
             self._client_id,
             self._will,
             lambda message: self._call(self._on_message, message),
             mqtt5=mqtt5,
+            persistent=self._persistent,
         )
         try:
             link.connect(self._stopping.is_set, answer_s)
@@ -201,9 +211,10 @@ class Connection:
             link.close()
             self._call(self._on_disconnect, link)
 
-    def _fail(self, error: BrokerError) -> None:
+    def _fail(self, error: BrokerError, failures: int) -> None:
         self.problem = error
-        self._tried.set()
+        if failures + 1 >= len(self._nodes):
+            self._tried.set()
         if not self._stopping.is_set():
             self._tell(error)
 

@@ -14,7 +14,8 @@ import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from paho.mqtt import client as paho
@@ -35,6 +36,7 @@ POLL_S = 1.0
 """Only the keep-alive needs the thread to wake by itself; messages wake it at once."""
 MAX_PACKET_BYTES = 16 * 2**20
 """An MQTT 5 broker withholds anything larger, which paho would read whole into a small device's memory."""
+NEVER_EXPIRES = 0xFFFF_FFFF
 MAX_WAITING = 10_000
 """Messages that a link takes on before the broker has acknowledged or the socket has taken them."""
 
@@ -53,6 +55,8 @@ class Received:
     payload: bytes
     retained: bool
     """A replay from the broker. A live message has False, unless `keep_retain_flag` says otherwise."""
+    acknowledge: Callable[[], None] = field(default=lambda: None, repr=False, compare=False)
+    """In a persistent session, tells the broker that the message is safe. From any thread; never blocks."""
 
 
 class Link:
@@ -66,12 +70,18 @@ class Link:
         on_message: Callable[[Received], None],
         *,
         mqtt5: bool,
+        persistent: bool = False,
     ) -> None:
         self.mqtt5 = mqtt5
+        self.resumed = False
+        """The broker still had the persistent session."""
+        self._persistent = persistent
+        self._on_message = on_message
+        self._to_acknowledge: deque[int] = deque()
         self.sent_connect = False
         self.refused_filters: list[str] = []
         """Subscriptions that the broker denied. Mosquitto's file ACL grants all, and then sends nothing."""
-        self._broker = broker
+        self.broker = broker
         self._accepted = False
         self._failure: BrokerError | None = None
         self._lock = threading.Lock()
@@ -90,6 +100,8 @@ class Link:
             protocol=paho.MQTTv5 if mqtt5 else paho.MQTTv311,
             transport="websockets" if broker.websocket else "tcp",
             reconnect_on_failure=False,
+            clean_session=None if mqtt5 else not persistent,
+            manual_ack=persistent,
         )
         client.connect_timeout = CONNECT_TIMEOUT_S
         if broker.websocket:
@@ -106,7 +118,7 @@ class Link:
         client.on_publish = self._on_publish
         client.on_log = self._on_log
         client.on_socket_close = self._on_socket_close
-        client.on_message = lambda _, __, m: on_message(Received(m.topic, bytes(m.payload), bool(m.retain)))
+        client.on_message = self._on_paho_message
 
     def publish(
         self, topic: str, payload: bytes | str, *, qos: int = 1, retain: bool = False
@@ -130,16 +142,18 @@ class Link:
             self._wake_writer.send(b"\0")
 
     def connect(self, cancelled: Callable[[], bool], answer_s: float, *, bare: bool = False) -> None:
-        """With a clean session. Raise `BrokerError` unless the broker accepts within `answer_s`."""
-        options: dict[str, Any] = {"clean_start": True} if self.mqtt5 else {}
+        """Raise `BrokerError` unless the broker accepts within `answer_s`."""
+        options: dict[str, Any] = {"clean_start": not self._persistent} if self.mqtt5 else {}
         if self.mqtt5 and not bare:
             properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
             properties.MaximumPacketSize = MAX_PACKET_BYTES
+            if self._persistent:
+                properties.SessionExpiryInterval = NEVER_EXPIRES
             options["properties"] = properties
         try:
-            self._client.connect(self._broker.host, self._broker.port, KEEPALIVE_S, **options)
+            self._client.connect(self.broker.host, self.broker.port, KEEPALIVE_S, **options)
         except OSError as error:
-            raise errors.from_os_error(error, self._broker) from error
+            raise errors.from_os_error(error, self.broker) from error
         self.sent_connect = True
         # An alarm must not wait for TCP to acknowledge a `state`. paho's WebSocket shows only its descriptor.
         if sock := self._client.socket():
@@ -184,13 +198,13 @@ class Link:
                 self._client.loop_write()
             self._client.loop_misc()
         if self._failure or self._client.socket() is None:
-            raise self._failure or BrokerError(Cause.LOST, self._broker)
+            raise self._failure or BrokerError(Cause.LOST, self.broker)
 
     def finish(self, farewell: Will | None, deadline: float) -> None:
         """Let what is under way arrive, then disconnect. A slow broker is left to send the will."""
         if farewell:
             self.publish(farewell.topic, farewell.payload, retain=True)
-        while self._waiting or self._in_flight:
+        while self._waiting or self._in_flight or self._to_acknowledge:
             left_s = deadline - time.monotonic()
             if left_s <= 0:
                 return
@@ -213,10 +227,23 @@ class Link:
         deadline = time.monotonic() + timeout_s
         while not condition():
             if cancelled() or time.monotonic() > deadline:
-                raise BrokerError(Cause.NO_ANSWER, self._broker)
+                raise BrokerError(Cause.NO_ANSWER, self.broker)
             self.poll()
 
+    def _acknowledge(self, mid: int) -> None:
+        self._to_acknowledge.append(mid)
+        self.wake()
+
+    def _on_paho_message(self, _client: object, _data: object, message: paho.MQTTMessage) -> None:
+        fields = message.topic, bytes(message.payload), bool(message.retain)
+        if self._persistent and message.qos:
+            self._on_message(Received(*fields, partial(self._acknowledge, message.mid)))
+        else:
+            self._on_message(Received(*fields))
+
     def _hand_over(self) -> None:
+        while self._to_acknowledge:
+            self._client.ack(self._to_acknowledge.popleft(), 1)
         while self._waiting and not self._client.want_write():
             topic, payload, qos, retain, done = self._waiting.popleft()
             try:
@@ -229,9 +256,10 @@ class Link:
             else:
                 self._in_flight[mid] = topic, done
 
-    def _on_connect(self, _client: object, _data: object, _flags: object, reason: ReasonCode, _: Any) -> None:
+    def _on_connect(self, _client: object, _data: object, flags: Any, reason: ReasonCode, _: Any) -> None:
+        self.resumed = flags.session_present
         if reason.is_failure:
-            self._failure = errors.from_refusal(reason, self._broker)
+            self._failure = errors.from_refusal(reason, self.broker)
         else:
             self._accepted = True
 
@@ -245,7 +273,7 @@ class Link:
             cause = Cause.TAKEN_OVER
         else:
             cause = Cause.FROZEN if timed_out else Cause.LOST
-        self._failure = self._failure or BrokerError(cause, self._broker)
+        self._failure = self._failure or BrokerError(cause, self.broker)
 
     def _on_subscribe(
         self, _client: object, _data: object, mid: int, reasons: list[ReasonCode], _: Any
@@ -265,13 +293,13 @@ class Link:
 
     def _on_socket_close(self, _client: object, _data: object, sock: Any) -> None:
         # If the broker was quick to hang up, writing failed first, and its reason is still unread.
-        if self._broker.tls and not self._accepted and not self._closed:
+        if self.broker.tls and not self._accepted and not self._closed:
             try:
                 sock.recv(1)
             except OSError as error:
-                self._failure = self._failure or errors.from_tls_alert(str(error), self._broker)
+                self._failure = self._failure or errors.from_tls_alert(str(error), self.broker)
 
     def _on_log(self, _client: object, _data: object, level: int, text: str) -> None:
         # TLS 1.3 rejects a client's certificate after the handshake, and paho tells only its log.
         if level == paho.MQTT_LOG_ERR:
-            self._failure = self._failure or errors.from_tls_alert(text, self._broker)
+            self._failure = self._failure or errors.from_tls_alert(text, self.broker)

@@ -41,6 +41,12 @@ def _check_prefix(prefix: str) -> str:
     return prefix
 
 
+def _check_client_id(client_id: str) -> str:
+    if not client_id.isprintable() or len(client_id) > 256:
+        raise ValueError("must be 1 to 256 printable characters")
+    return client_id
+
+
 def _check_name(name: str) -> str:
     name = " ".join(name.split())
     # The zero-width joiners are part of emoji and of Persian and Indic spelling.
@@ -88,7 +94,13 @@ class Settings(BaseSettings, Tuning):
     broker: str = Field(
         default="mqtt://localhost",
         repr=False,
-        description="`mqtt://HOST[:PORT]`, or `mqtts://`, `ws://` or `wss://`.",
+        description="`mqtt://HOST[:PORT]`, or `mqtts://`, `ws://` or `wss://`. "
+        "For a cluster, a list of its nodes' URLs, or the URLs with commas between them.",
+    )
+    client_id: Annotated[str, AfterValidator(_check_client_id)] | None = Field(
+        default=None,
+        description="For a broker that prescribes the client id. `run` and `serve` use it as it is, "
+        "and other commands add a random ending. Unset: one is made up.",
     )
     username: str | None = Field(default=None, description="The user name at the broker.")
     password: SecretStr | None = Field(

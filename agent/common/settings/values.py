@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
+import tomllib
 from collections.abc import Iterable, Mapping
 from functools import cache
 from pathlib import Path
@@ -96,7 +98,7 @@ def _check_key(key: str, *, remote: bool) -> str:
 def _read_value(key: str, raw: object) -> object:
     shape = shape_of(key)
     try:
-        return _adapter(key).validate_python(_as_meant(shape, raw))
+        return _adapter(key).validate_python(_as_meant(shape, _urls(raw) if key == "broker" else raw))
     except ValidationError as error:
         own_words = error.errors()[0].get("ctx", {}).get("error")
         rule = str(own_words or f"must be {shape}")
@@ -110,6 +112,18 @@ def _adapter(key: str) -> TypeAdapter[Any]:
     field = Settings.model_fields[key]
     checked: Any = Annotated[field.annotation, *field.metadata] if field.metadata else field.annotation
     return TypeAdapter(checked, config={"allow_inf_nan": False})
+
+
+def _urls(raw: object) -> object:
+    """A list of URLs as text with commas. In a variable or a flag, a list is written as in the file."""
+    if isinstance(raw, str) and _bare(raw).startswith("["):
+        with contextlib.suppress(ValueError, RecursionError):
+            raw = tomllib.loads(f"urls = {_bare(raw)}")["urls"]
+    if not isinstance(raw, list):
+        return raw
+    if not raw or not all(isinstance(url, str) and "://" in url for url in raw):
+        raise ValueError('must be a URL, or a list of them such as ["mqtt://one", "mqtt://two"]')
+    return ",".join(raw)
 
 
 def _as_meant(shape: Shape, raw: object) -> object:

@@ -34,7 +34,8 @@ def test_urls(url, shown):
         "mqtt://ward:0",
         "mqtt://ward:70000",
         "mqtt://bed:hunter2",
-        "mqtt://bed:12/hunter2@ward",
+        "mqtt://one,two",
+        "mqtt://bed:hunter2@one mqtt://bed:hunter2@two",
         "ws://bed:12/hunter2@ward",
         "mqtt://ward/topic",
         "mqtt://a..b",
@@ -79,3 +80,10 @@ def test_wrong_files_are_named(tmp_path):
     ]:
         with pytest.raises(InputError, match=line):
             Broker.parse(url, **options)
+
+
+@pytest.mark.parametrize("password", ["moon#light", "12/34", "why?", "a@b:c", "[x]", "a,b", "100%fe", "'q'"])
+def test_a_password_may_stand_in_the_url_as_it_is(password):
+    broker = Broker.parse(f"mqtt://bed:{password}@one:1884, MQTT://two,ws://three")
+    assert str(broker) == "mqtt://one:1884, mqtt://two:1883, ws://three:80/mqtt"
+    assert [node.password for node in broker.nodes] == [password, password, None]

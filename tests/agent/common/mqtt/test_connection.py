@@ -252,3 +252,34 @@ def test_it_falls_back_only_where_it_must(answers, levels, monkeypatch):
         threading.Thread(target=play_broker, args=[server], daemon=True).start()
         with Connection(Broker.parse(f"mqtt://127.0.0.1:{port}")):
             assert asked == levels
+
+
+def test_the_next_node_is_tried_when_one_fails(start_broker):
+    first, second = start_broker(), start_broker()
+    with Connection(Broker.parse(f"mqtt://127.0.0.1:{free_port()},{first.url},{second.url}")) as connection:
+        assert connection.link.broker.port == first.port
+        first.kill()
+        wait_until(lambda: (link := connection.link) and link.broker.port == second.port, "the next node")
+
+
+@pytest.mark.parametrize("mqtt5", [True, False])
+def test_a_persistent_session_gets_each_message_until_it_is_acknowledged(broker, mqtt5):
+    def visit(expected, acknowledged):
+        received = []
+        session = link.Link(
+            Broker.parse(broker.url), "server", None, received.append, mqtt5=mqtt5, persistent=True
+        )
+        session.connect(lambda: False, 60)
+        session.subscribe(["a"], (), lambda: False)
+        wait_until(lambda: session.poll(0) or len(received) >= len(expected), "the messages")
+        assert [message.payload for message in received] == expected
+        for message in received[:acknowledged]:
+            message.acknowledge()
+        session.finish(None, deadline=float("inf"))
+        session.close()
+
+    visit([], 0)
+    broker.publish("a", "1")
+    broker.publish("a", "2")
+    visit([b"1", b"2"], acknowledged=1)
+    visit([b"2"], acknowledged=1)
