@@ -70,6 +70,30 @@ class EventKind(StrEnum):
     BED_LEFT = "bed_left"
 
 
+class FindingKind(StrEnum):
+    SHALLOW = "shallow"
+    PERIODIC = "periodic"
+    TURNED = "turned"
+    VIEW_CHANGED = "view_changed"
+    RATE_SHIFT = "rate_shift"
+
+
+class Verdict(StrEnum):
+    """How well the radar is aimed. The first two need nothing done."""
+
+    GOOD = "good"
+    FAIR = "fair"
+    WEAK = "weak"
+    AT_EDGE = "at_edge"
+    MEASURING = "measuring"
+    NOBODY = "nobody"
+    NO_FRAMES = "no_frames"
+
+
+APNEA_LIMITS_S = (10, 20, 30, 40, 60)
+"""The values of `apnea_alarm_s` that `pauses_over` counts for."""
+
+
 def rfc3339(moment: datetime) -> str:
     """Always in UTC and with milliseconds, so that times also sort as text."""
     return moment.astimezone(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
@@ -131,6 +155,11 @@ class State(Message):
         description="How long the running pause has lasted; 0 with someone in bed and no pause. "
         "It stands still for up to 11 s while a first stir may turn out to be breathing."
     )
+    heart_bpm: float | None = Field(
+        default=None,
+        description="The mean pulse over the last 20 s, from 35 to 200; null unless it is clear. "
+        "No alarm depends on it.",
+    )
     alarms: list[AlarmKind] = Field(description="The kinds that are active, the most urgent first.")
 
 
@@ -178,6 +207,21 @@ class Event(Message):
     duration_s: float | None = Field(description="The length of a pause; null for the other kinds.")
 
 
+class Finding(Message):
+    """Something about the night that is worth knowing. It may arrive twice: drop repeats by `id`."""
+
+    topic = topics.FINDING
+
+    seq: Seq
+    id: str = Field(description="Unique on this device.")
+    kind: FindingKind = Field(description="A spell is told when it has ended.")
+    since: Time = Field(description="When it began. For `rate_shift`, the `since` of that night.")
+    duration_s: float | None = Field(description="How long it lasted; null if it has no length.")
+    shift_bpm: float | None = Field(
+        default=None, description="For `rate_shift`, the night's median rate minus the usual one; else null."
+    )
+
+
 class AlarmCounts(BaseModel):
     """How often each alarm was raised."""
 
@@ -212,6 +256,29 @@ class NightFigures(BaseModel):
     pauses_per_hour: float | None = Field(description="Per measured hour; null under 10 measured minutes.")
     longest_pause_s: float | None = Field(description="The longest of `pauses`; null if there was none.")
     alarm_counts: AlarmCounts = Field(description="How often each kind of alarm was raised.")
+    pauses_over: dict[str, int] | None = Field(
+        default=None,
+        description="For an `apnea_alarm_s` of 10, 20, 30, 40 and 60, how many alarms it would have raised, "
+        'whatever `pause_event_s` is: `{"10": 4, "20": 1, ...}`.',
+    )
+    shallow_spells: int | None = Field(default=None, description="The number of `shallow` findings.")
+    events_per_hour: float | None = Field(
+        default=None,
+        description="Pauses and shallow spells per measured hour; null under 10 measured minutes.",
+    )
+    periodic_s: float | None = Field(default=None, description="The time spent in `periodic` breathing.")
+    turns: int | None = Field(default=None, description="The number of `turned` findings.")
+    longest_unturned_s: float | None = Field(
+        default=None, description="The longest time in bed without turning or getting up."
+    )
+    heart_median_bpm: float | None = Field(
+        default=None, description="The median of `heart_bpm`, while there was one."
+    )
+    usual_rate_bpm: float | None = Field(
+        default=None,
+        description="The median of `rate_median_bpm` over up to 14 nights before this one; "
+        "null with fewer than three.",
+    )
 
 
 class Summary(NightFigures, Message):
@@ -221,6 +288,38 @@ class Summary(NightFigures, Message):
 
     since: Time = Field(description=NightFigures.model_fields["since"].description)
     until: Time | None = Field(description=NightFigures.model_fields["until"].description)
+
+
+class Mover(BaseModel):
+    """Something that moves by itself: a person, a pet or a curtain."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    range_m: float = Field(description="How far it is from the radar.")
+    motion_db: float = Field(description="How far its motion stands above the noise.")
+    is_sleeper: bool = Field(description="This is the one that is watched.")
+
+
+class Signal(Message):
+    """What the radar sees just now, for someone who aims it. Each message is whole by itself."""
+
+    topic = topics.SIGNAL
+
+    verdict: Verdict = Field(description="How well the radar is aimed. `good` and `fair` need nothing done.")
+    advice: str = Field(description="The verdict as a sentence for people, with what to do about it.")
+    status: Status = Field(description="As in `state`.")
+    signal_db: float | None = Field(description="As in `health`.")
+    distance_m: float | None = Field(description="As in `state`.")
+    rate_bpm: float | None = Field(description="As in `state`.")
+    ranges_m: list[float] = Field(description="The measured ranges, nearest first; empty without frames.")
+    motion_db: list[float] = Field(description="At each of `ranges_m`, the recent motion above the noise.")
+    zone_min_m: float | None = Field(description="The setting of that name.")
+    zone_max_m: float | None = Field(description="The setting of that name.")
+    movers: list[Mover] = Field(description="What moves by itself, inside the zone or not.")
+    chest_mm: list[float] = Field(
+        description="The chest's displacement over up to 20 s, ten values a second, the newest last."
+    )
+    remaining_s: float = Field(description="How long these messages go on without another `aim`.")
 
 
 class Health(Message):
@@ -265,15 +364,17 @@ class Config(Message):
 
 
 class Command(BaseModel):
-    """What a person does about alarms. Never retain it."""
+    """What a person asks of a bed. Never retain it."""
 
     # A mistyped `id` must not turn a guarded reset into an unguarded one, so other keys are refused.
     model_config = ConfigDict(frozen=True, extra="forbid")
     topic: ClassVar[topics.Topic] = topics.COMMAND
 
-    command: Literal["acknowledge", "reset"] = Field(
+    command: Literal["acknowledge", "reset", "aim", "new_sleeper"] = Field(
         description="`acknowledge`: a person knows, and the alarm stays active. "
-        "`reset`: a person has checked the bed, which clears the alarms about the sleeper."
+        "`reset`: a person has checked the bed, which clears the alarms about the sleeper. "
+        "`aim`: send `signal` for the next 120 s. "
+        "`new_sleeper`: someone else sleeps here now, so forget the earlier nights. It clears no alarm."
     )
     id: str | None = Field(default=None, description="Act only if this alarm is active.")
 
@@ -282,7 +383,10 @@ class Command(BaseModel):
 
 
 PAYLOADS: dict[topics.Topic, type[Message]] = {
-    **{model.topic: model for model in (State, Alive, Alarm, Alarms, Event, Summary, Health, Config)},
+    **{
+        model.topic: model
+        for model in (State, Alive, Alarm, Alarms, Event, Finding, Summary, Signal, Health, Config)
+    },
     topics.HOMEASSISTANT: State,
 }
 """The model of every outgoing topic but `availability`, which is a bare word."""

@@ -54,7 +54,8 @@ def read_command(payload: bytes) -> Command:
         return Command.model_validate(fields)
     except ValidationError:
         raise BadPayloadError(
-            'a command has "command" ("acknowledge" or "reset"), perhaps an alarm\'s "id", and no other key'
+            'a command has "command" ("acknowledge", "reset", "aim" or "new_sleeper"), '
+            'perhaps an alarm\'s "id", and no other key'
         ) from None
 
 

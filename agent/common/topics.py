@@ -20,34 +20,36 @@ class Topic:
     way: Literal["out", "in"]
     qos: Literal[0, 1]
     retain: bool
-    description: str
 
     def of(self, device: str) -> str:
         """The whole topic. A device of `+` gives the filter for every device."""
         return f"{ROOT}/{device}/{self.name}"
 
 
-AVAILABILITY = Topic("availability", "out", 1, True, "`online` or `offline`, which is also the last will.")
-STATE = Topic(
-    "state", "out", 0, False, "Every `publish_interval_s`, and at once when `present` or `alarms` changes."
-)
-ALIVE = Topic("alive", "out", 0, False, "Every 10 s from the processing loop, whatever the settings.")
-ALARM = Topic("alarm", "out", 1, False, "Each change of an alarm.")
-ALARMS = Topic("alarms", "out", 1, True, "The latest message of each active alarm.")
-EVENT = Topic("event", "out", 1, False, "A finished pause, entering or leaving the bed.")
-SUMMARY = Topic("summary", "out", 1, True, "The latest night.")
-HEALTH = Topic("health", "out", 1, True, "Version, source, frame rate, lost frames, signal and backlog.")
-CONFIG = Topic("config", "out", 1, True, "The settings in force, their layers, and what was refused.")
-HOMEASSISTANT = Topic(
-    "homeassistant", "out", 0, False, "A copy of `state` at a pace of its own, for Home Assistant."
-)
-CONFIG_SET = Topic("config/set", "in", 1, True, "A JSON object: the whole set of overrides.")
-CONFIG_SET_KEY = Topic("config/set/+", "in", 1, True, "One bare value for the key that ends the topic.")
-COMMAND = Topic("command", "in", 1, False, "Acknowledge or reset alarms. A retained one is ignored.")
+AVAILABILITY = Topic("availability", "out", 1, True)
+STATE = Topic("state", "out", 0, False)
+ALIVE = Topic("alive", "out", 0, False)
+ALARM = Topic("alarm", "out", 1, False)
+ALARMS = Topic("alarms", "out", 1, True)
+EVENT = Topic("event", "out", 1, False)
+FINDING = Topic("finding", "out", 1, False)
+SUMMARY = Topic("summary", "out", 1, True)
+SIGNAL = Topic("signal", "out", 0, False)
+HEALTH = Topic("health", "out", 1, True)
+CONFIG = Topic("config", "out", 1, True)
+HOMEASSISTANT = Topic("homeassistant", "out", 0, False)
+CONFIG_SET = Topic("config/set", "in", 1, True)
+CONFIG_SET_KEY = Topic("config/set/+", "in", 1, True)
+COMMAND = Topic("command", "in", 1, False)
 
-OUTGOING = (AVAILABILITY, STATE, ALIVE, ALARM, ALARMS, EVENT, SUMMARY, HEALTH, CONFIG, HOMEASSISTANT)
+OUTGOING = (
+    *(AVAILABILITY, STATE, ALIVE, ALARM, ALARMS, EVENT, FINDING),
+    *(SUMMARY, SIGNAL, HEALTH, CONFIG, HOMEASSISTANT),
+)
 INCOMING = (CONFIG_SET, CONFIG_SET_KEY, COMMAND)
 
+AIM_S = 120
+"""How long `signal` is sent after the command `aim`."""
 ALIVE_INTERVAL_S = 10
 UNWATCHED_AFTER_S = 25
 """With no `alive` for this long, two in a row are missing, and the bed is unwatched."""

@@ -26,14 +26,17 @@ WHEN = {
     topics.ALARM: "Each change of an alarm. Stored on the device until the broker has it",
     topics.ALARMS: "The active alarms: after each change, after a `reset`, and on connecting",
     topics.EVENT: "A finished pause, entering or leaving the bed. Stored like `alarm`",
+    topics.FINDING: "A shallow spell, periodic breathing, a turn, a changed view or a shifted rate. "
+    "Stored like `alarm`",
     topics.SUMMARY: "The latest night, updated as it goes on",
+    topics.SIGNAL: f"What the radar sees, twice a second for {topics.AIM_S} s after the command `aim`",
     topics.HEALTH: "How the device itself is doing",
     topics.CONFIG: "The settings in force, where each comes from, and what was refused",
     topics.HOMEASSISTANT: "A copy of `state` for Home Assistant's entities, at a pace of its own",
     topics.CONFIG_SET: "A JSON object: this device's whole set of overrides. Empty removes them. "
     f"With `{topics.EVERY_DEVICE}` for the device id, it is for every device",
     topics.CONFIG_SET_KEY: "One setting, as a bare value. Empty removes it",
-    topics.COMMAND: "`acknowledge` or `reset`. A retained one is ignored",
+    topics.COMMAND: "`acknowledge`, `reset`, `aim` or `new_sleeper`. A retained one is ignored",
 }
 MODELS = {**PAYLOADS, topics.COMMAND: Command, topics.CONFIG_SET: Tuning}
 BARE = {

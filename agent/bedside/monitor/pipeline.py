@@ -32,6 +32,8 @@ from agent.common.messages import (
     Command,
     Event,
     EventKind,
+    Finding,
+    FindingKind,
     Message,
     NightFigures,
     Reason,
@@ -128,7 +130,7 @@ class Pipeline:
         named = [alarm.kind for alarm in self._board.active if command.id in (None, alarm.id)]
         if command.command == "acknowledge":
             self._take(Step(kind, Act.ACKNOWLEDGE) for kind in named)
-        elif named or command.id is None:
+        elif command.command == "reset" and (named or command.id is None):
             self._early_check.note_reset(self.t_s)
             if self._tracker:
                 self._tracker.reset()
@@ -152,6 +154,7 @@ class Pipeline:
             confidence=confidence and min(max(confidence, 0.0), 1.0),
             distance_m=_rounded(seen.distance_m, 2),
             pause_s=_rounded(seen.pause_s, 1),
+            heart_bpm=_rounded(seen.heart_bpm, 1),
             alarms=self._kinds(),
         )
 
@@ -260,6 +263,8 @@ class Pipeline:
         self._take(self._rules.judge(seen, self._tuning))
         if (pause := seen.ended_pause) and pause.duration_s >= self._tuning.pause_event_s:
             self._send_event(EventKind.PAUSE, self.t_s - pause.start_s, pause.duration_s)
+        for found in seen.findings:
+            self._send_finding(FindingKind(found.kind), self.t_s - found.start_s, found.duration_s)
         if bed_event:
             self._send_event(bed_event)
         if self._tracker and self._early_check.is_due(self.t_s):
@@ -292,6 +297,22 @@ class Pipeline:
         self.revision += 1
         self._send(
             Event(
+                device=stamps.device,
+                time=stamps.time(),
+                seq=seq,
+                id=stamps.id_for(seq),
+                kind=kind,
+                since=stamps.time(ago_s),
+                duration_s=_rounded(duration_s, 1),
+            )
+        )
+
+    def _send_finding(self, kind: FindingKind, ago_s: float, duration_s: float | None) -> None:
+        stamps = self._stamps
+        seq = stamps.next_seq()
+        self.revision += 1
+        self._send(
+            Finding(
                 device=stamps.device,
                 time=stamps.time(),
                 seq=seq,

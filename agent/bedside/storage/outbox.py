@@ -1,4 +1,4 @@
-"""Alarms and events that the broker has yet to acknowledge, in memory. `Store` mirrors them to disk."""
+"""The messages that the broker has yet to acknowledge, in memory. `Store` mirrors them to disk."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from agent.common import topics
 
 CAPACITY = 10_000
 """About 4 MB, and weeks of a bad sleeper's nights."""
-DROP_ORDER = (topics.EVENT.name, topics.ALARM.name)
+DROP_ORDER = (topics.FINDING.name, topics.EVENT.name, topics.ALARM.name)
 
 
 @dataclass(frozen=True, order=True, slots=True)
@@ -33,7 +33,7 @@ class Outbox:
         return sum(map(len, self._by_topic.values()))
 
     def add(self, letter: Letter) -> None:
-        """Add in the order of `seq`. When full, the oldest event goes, or else the oldest alarm."""
+        """Add in the order of `seq`. When full, the oldest finding goes, or else event, or else alarm."""
         self._by_topic[letter.topic][letter.seq] = letter
         if len(self) > CAPACITY:
             letters = next(filter(None, self._by_topic.values()))

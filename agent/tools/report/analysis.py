@@ -13,7 +13,7 @@ import click
 from agent.bedside.monitor.pipeline import Pipeline, Sent
 from agent.bedside.monitor.replay import replay
 from agent.common.errors import InputError
-from agent.common.messages import Alarm, AlarmState, Event, State, Summary
+from agent.common.messages import Alarm, AlarmState, Event, Finding, State, Summary
 from agent.common.settings import Layers, Settings
 from agent.common.text import one_line
 from agent.tools.report.plot import Plot
@@ -46,7 +46,7 @@ def analyze(spec: str, settings: Settings, *, as_json: bool, plot_path: Path | N
     seen_empty = False
     with closing(reading.blocks()) as blocks:
         for t_s, message in replay(pipeline, blocks):
-            if as_json and isinstance(message, State | Alarm | Event | Summary):
+            if as_json and isinstance(message, State | Alarm | Event | Finding | Summary):
                 sys.stdout.write(_line(Sent(t_s, message)))
             if isinstance(message, State):
                 seen_empty |= message.present is False

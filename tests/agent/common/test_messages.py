@@ -18,7 +18,9 @@ def test_the_topics_are_as_released():
         "alarm": (1, False),
         "alarms": (1, True),
         "event": (1, False),
+        "finding": (1, False),
         "summary": (1, True),
+        "signal": (0, False),
         "health": (1, True),
         "config": (1, True),
         "homeassistant": (0, False),
@@ -32,11 +34,12 @@ def test_the_topics_are_as_released():
 @pytest.mark.parametrize(
     ("topic", "keys"),
     [
-        (topics.STATE, "status present rate_bpm confidence distance_m pause_s alarms"),
+        (topics.STATE, "status present rate_bpm confidence distance_m pause_s heart_bpm alarms"),
         (topics.ALIVE, "status alarms"),
         (topics.ALARM, "seq id kind priority state since reason"),
         (topics.ALARMS, "seq active"),
         (topics.EVENT, "seq id kind since duration_s"),
+        (topics.FINDING, "seq id kind since duration_s shift_bpm"),
         (topics.CONFIG, "values sources rejected"),
         (
             topics.HEALTH,

@@ -90,7 +90,9 @@ def test_what_was_not_measured_is_null():
     assert night.measured_share == 0
     unknown = {key for key, value in night if value is None}
     rates = {f"rate_{each}_bpm" for each in ("median", "min", "max", "p5", "p95")}
-    assert unknown == {"until", "pauses", "pauses_per_hour", "longest_pause_s", *rates}
+    later = {"pauses_over", "shallow_spells", "events_per_hour", "periodic_s", "turns"}
+    later |= {"longest_unturned_s", "heart_median_bpm", "usual_rate_bpm"}
+    assert unknown == {"until", "pauses", "pauses_per_hour", "longest_pause_s", *rates, *later}
 
 
 def test_two_minutes_give_no_hourly_figure():
