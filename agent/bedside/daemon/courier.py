@@ -25,7 +25,7 @@ import structlog
 from agent.bedside.storage import Letter, Outbox
 from agent.bedside.storage.outbox import DROP_ORDER
 from agent.common import topics
-from agent.common.messages import Alarm, Alarms, AlarmState, Event, Message
+from agent.common.messages import Alarm, Alarms, AlarmState, Event, Finding, Message
 from agent.common.mqtt import Link, RefusedError
 
 log = structlog.get_logger()
@@ -85,7 +85,7 @@ class Courier:
 
     def post(self, message: Message, revision: int) -> None:
         """`revision` is the store's that must be settled first."""
-        if isinstance(message, Alarm | Event):
+        if isinstance(message, Alarm | Event | Finding):
             self.outbox.add(Letter(message.seq, message.topic.name, message.to_json()))
         self._held.append((revision, message))
 
@@ -143,7 +143,7 @@ class Courier:
         if topic.retain:
             self.retain(topic, message.to_json())
             self._has_sent_alarms |= isinstance(message, Alarms)
-        if isinstance(message, Alarm | Alarms | Event):
+        if isinstance(message, Alarm | Alarms | Event | Finding):
             self._released_seq = message.seq
             self._send_letters()
         elif self.link and not topic.retain:
@@ -190,5 +190,5 @@ def _log(message: Message) -> None:
         write = log.warning if message.state is AlarmState.RAISED else log.info
         reason = {"reason": message.reason.value} if message.reason else {}
         write(f"Alarm {message.state}.", kind=message.kind.value, id=message.id, **reason)
-    elif isinstance(message, Event):
+    elif isinstance(message, Event | Finding):
         log.debug("Event.", kind=message.kind.value, duration_s=message.duration_s)

@@ -74,6 +74,8 @@ class Inbox:
             broker,
             client_id=broker.client_id or _client_id(device, state_dir),
             subscriptions=list(self._handlers),
+            # A clean session queues nothing anyway, and on a cluster each one at QoS 1 is replicated.
+            unqueued=list(self._handlers),
             keep_retain_flag=[command],
             will=Will(topics.AVAILABILITY.of(device), topics.OFFLINE.encode()),
             on_message=lambda message: self._handlers.get(message.topic, self._on_setting)(message),

@@ -50,7 +50,7 @@ class Connection:
     The callbacks run on the network thread and must be quick. `on_connect` comes once the subscriptions
     stand, so retained messages may precede it. `on_problem` hears of each cause once in an outage.
     On the subscriptions in `keep_retain_flag`, MQTT 5 marks as retained whatever was published so: a bridge
-    hands a replay on as a live message.
+    hands a replay on as a live message. Those in `unqueued` are at QoS 0, and the others at QoS 1.
 
     A `persistent` session needs a `client_id`. The broker then keeps messages while the client is away, and
     sends each again until its `acknowledge` is called, which must be in the order of arrival.
@@ -64,6 +64,7 @@ class Connection:
         persistent: bool = False,
         subscriptions: Sequence[str] = (),
         keep_retain_flag: Sequence[str] = (),
+        unqueued: Sequence[str] = (),
         will: Will | None = None,
         on_message: Callable[[Received], None] = _ignore,
         on_connect: Callable[[Link], None] = _ignore,
@@ -80,6 +81,7 @@ class Connection:
         self._nodes = deque(broker.nodes)
         self._subscriptions = subscriptions
         self._keep_retain_flag = keep_retain_flag
+        self._unqueued = unqueued
         self._will = will
         self._on_message = on_message
         self._on_connect = on_connect
@@ -191,7 +193,7 @@ class Connection:
         try:
             link.connect(self._stopping.is_set, answer_s)
             self._speaks_mqtt5 = mqtt5
-            link.subscribe(self._subscriptions, self._keep_retain_flag, self._stopping.is_set)
+            link.subscribe(self._subscriptions, self._keep_retain_flag, self._stopping.is_set, self._unqueued)
         except BaseException:
             link.close()
             raise

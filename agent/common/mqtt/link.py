@@ -163,15 +163,20 @@ class Link:
         self._client.on_log = None
 
     def subscribe(
-        self, filters: Sequence[str], keep_retain_flag: Sequence[str], cancelled: Callable[[], bool]
+        self,
+        filters: Sequence[str],
+        keep_retain_flag: Sequence[str],
+        cancelled: Callable[[], bool],
+        unqueued: Sequence[str] = (),
     ) -> None:
         # One packet each, so that the retained messages of a filter precede the next one's SUBACK.
         for topic_filter in filters:
+            qos = int(topic_filter not in unqueued)
             if self.mqtt5:
-                how = SubscribeOptions(qos=1, retainAsPublished=topic_filter in keep_retain_flag)
+                how = SubscribeOptions(qos=qos, retainAsPublished=topic_filter in keep_retain_flag)
                 _, mid = self._client.subscribe(topic_filter, options=how)
             else:
-                _, mid = self._client.subscribe(topic_filter, qos=1)
+                _, mid = self._client.subscribe(topic_filter, qos=qos)
             self._subscribing[mid] = topic_filter
         self._poll_until(lambda: not self._subscribing, cancelled, CONNECT_TIMEOUT_S)
 

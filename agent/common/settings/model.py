@@ -118,6 +118,20 @@ class Settings(BaseSettings, Tuning):
         default="homeassistant", description="Home Assistant's discovery prefix."
     )
 
+    listen: str = Field(default="127.0.0.1:8750", description="For `serve`: the `HOST:PORT` of the web page.")
+    history_days: int = Field(
+        default=90, ge=1, le=3650, description="For `serve`: how many days of history are kept."
+    )
+    web_cert_file: Path | None = Field(
+        default=None, description="For `serve`: the page's TLS certificate, in PEM."
+    )
+    web_key_file: Path | None = Field(
+        default=None, description="The key of `web_cert_file`, if it isn't in there."
+    )
+    web_url: str | None = Field(
+        default=None, description="For `serve` behind a proxy: the `https://` address that people open."
+    )
+
     # Each radar has limits of its own, so these are checked when the source is opened.
     range_min_m: float = Field(default=SensorConfig.range_min_m, description="The nearest distance measured.")
     range_max_m: float = Field(
