@@ -11,7 +11,7 @@ from tests.support.certificates import Authority
 
 SHIPPED = Path(__file__).resolve().parents[2] / "deploy" / "mosquitto"
 BEDS = ("bed-1", "bed-2")
-STAFF = ("alarm-server", "nurse", "admin", "homeassistant", "ward-a")
+STAFF = ("alarm-server", "watch", "nurse", "web", "admin", "homeassistant", "ward-a")
 
 
 def password_of(user):
@@ -25,11 +25,11 @@ def make_etc(folder):
     authority = Authority(folder / "certs")
     authority.issue("broker")
     shutil.copy(authority.cert, folder / "ca_certificates" / "breathwatch-ca.crt")
-    for group, users in (("beds", BEDS), ("staff", STAFF)):
-        shutil.copy(SHIPPED / f"{group}.acl", folder)
-        passwords = folder / f"{group}.passwd"
-        passwords.write_text("".join(f"{user}:{password_of(user)}\n" for user in users))
-        subprocess.run(["mosquitto_passwd", "-U", passwords], check=True)
+    shutil.copy(SHIPPED / "breathwatch.acl", folder)
+    passwords = folder / "breathwatch.passwd"
+    passwords.write_text("".join(f"{user}:{password_of(user)}\n" for user in BEDS + STAFF))
+    passwords.chmod(0o600)
+    subprocess.run(["mosquitto_passwd", "-U", passwords], check=True)
     return folder
 
 

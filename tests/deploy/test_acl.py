@@ -67,6 +67,11 @@ def test_the_alarm_server_and_the_nurse_give_commands_and_nothing_else(productio
     assert writable(production, "nurse") == COMMANDS
 
 
+def test_a_screen_writes_nothing_and_the_web_page_gives_commands_and_settings(production):
+    assert writable(production, "watch") == set()
+    assert writable(production, "web") == COMMANDS | {topic for topic in SETTINGS if "/set/" in topic}
+
+
 def test_the_admin_sets_and_cannot_silence_or_raise_an_alarm(production):
     allowed = writable(production, "admin")
     assert allowed >= SETTINGS
@@ -81,22 +86,23 @@ def test_alarms_wait_for_the_alarm_server_through_a_restart_and_a_bed_with_its_c
     for _ in range(2):  # The second start reads what a broker saved that never saw the alarm server.
         production.stop()
         production.start()
-    with production.connect("bed-2", client_id="alarm-server") as bed:
-        bed.publish("breathwatch/bed-2/alarm", "after").result(60)
+    for port in production.ports.values():
+        with production.connect("bed-2", url=f"mqtts://127.0.0.1:{port}", client_id="alarm-server") as bed:
+            bed.publish("breathwatch/bed-2/alarm", "after").result(60)
 
     server = production.recorder("alarm-server", "breathwatch/+/alarms", session="alarm-server")
     server.wait_for("alarms")
-    assert [message.text for message in server.on("alarm")] == ["before", "after"]
+    assert [message.text for message in server.on("alarm")] == ["before", "after", "after"]
 
 
 @pytest.mark.parametrize("port", [8883, 8884])
 def test_nobody_gets_in_without_tls_and_the_right_password(production, port):
     address = f"127.0.0.1:{production.ports[port]}"
-    user, stranger = ("bed-1", "nurse") if port == 8883 else ("nurse", "bed-1")
+    user = "bed-1" if port == 8883 else "nurse"
     for connection in (
         Connection(Broker.parse(f"mqtts://{address}", ca_file=production.ca_file)),
         production.connect(user, password="wrong"),
-        production.connect(stranger, url=f"mqtts://{address}"),
+        production.connect("stranger", url=f"mqtts://{address}"),
     ):
         with pytest.raises(BrokerError) as refusal, connection:
             pass

@@ -63,14 +63,14 @@ def test_every_report_goes_up_and_settings_and_commands_come_down(ward, producti
 
 def test_a_command_given_while_the_bridge_is_down_never_arrives(ward, production):
     wait_for_bridge(ward.start(), production)
-    ward.recorder("nurse", "breathwatch/bed-1/#", session="listener").close()
+    ward.recorder("nurse", "breathwatch/bed-1/#", session="nurse").close()
     ward.stop()
     production.send("nurse", "breathwatch/bed-1/command", "old")
     production.send("admin", "breathwatch/bed-1/config/set", "held")
 
     # Frozen, so that the bridge cannot come up before somebody listens.
     production.freeze()
-    listener = ward.start().recorder("nurse", "breathwatch/bed-1/#", session="listener")
+    listener = ward.start().recorder("nurse", "breathwatch/bed-1/#", session="nurse")
     production.thaw()
     listener.wait_for("config/set")
     assert listener.on("command") == []
