@@ -19,12 +19,16 @@ from agent.ward.payloads import (
     read,
 )
 
-WATCHED_TOPICS = (topics.AVAILABILITY, topics.ALARMS, topics.ALARM, topics.ALIVE, topics.STATE)
-MAX_BEDS = 5000
-"""Ten brokers' worth. Without a cap, whoever can invent topics could fill the memory."""
+WATCHED_TOPICS = (topics.ALIVE, topics.STATE, topics.AVAILABILITY, topics.ALARMS, topics.ALARM)
+"""In the order to subscribe in. Some brokers replay a topic's last message without the retain flag, and a
+dead bed's `offline` must then come after its last sign of life."""
+MAX_BEDS = 50_000
+"""More than one process can read. Without a cap, whoever can invent topics could fill the memory."""
 MAX_DEVICE_CHARS = 128
 MENTION_GRACE_S = 1.0
 """`state` may overtake an alarm's own message, which is written to the bed's card first."""
+RECONNECT_GRACE_S = topics.ALIVE_INTERVAL_S + 2
+"""An `alive` that was sent while the receiver had no broker is gone, so the next one is waited for."""
 
 _URGENCY = {kind.value: place for place, kind in enumerate(AlarmKind)}
 _PRIORITIES = {kind.value: priority for kind, (priority, _) in KINDS.items()}
@@ -59,6 +63,7 @@ class BedNotice:
     present: bool | None
     rate_bpm: float | None
     pause_s: float | None
+    heart_bpm: float | None
 
 
 @dataclass(frozen=True)
@@ -103,6 +108,8 @@ class Bed:
     device: str
     heard_at: float
     """The last `alive`, or before there is one, when the wait for it began."""
+    excused_until: float | None = None
+    """Set once between two signs of life, so that a link which keeps breaking hides no dead bed."""
     ever_alive: bool = False
     silent: Silence | None = None
     may_be_new: bool = False
@@ -145,6 +152,7 @@ class Bed:
             present=state.present if state else None,
             rate_bpm=state.rate_bpm if state else None,
             pause_s=state.pause_s if state else None,
+            heart_bpm=state.heart_bpm if state else None,
         )
 
 
@@ -163,6 +171,11 @@ class Board:
         self.broker_problem: str | None = None
         self.overflowed = False
         self.unreadable = 0
+        self._reconnected = False
+
+    def active(self, device: str) -> list[AlarmPayload]:
+        """The bed's active alarms, the most urgent first."""
+        return sorted(self._beds[device].ledger.active.values(), key=lambda alarm: urgency(alarm.kind))
 
     def receive(self, topic: str, payload: bytes, *, retained: bool, now: float) -> list[Notice]:
         device, name = topics.split(topic) or ("", "")
@@ -186,8 +199,13 @@ class Board:
 
     def tick(self, now: float) -> list[Notice]:
         notices: list[Notice] = []
+        if self._reconnected:
+            self._reconnected = False
+            for bed in self._beds.values():
+                bed.excused_until = bed.excused_until or now + RECONNECT_GRACE_S
         for bed in self._beds.values():
-            if not bed.silent and now - bed.heard_at >= topics.UNWATCHED_AFTER_S:
+            overdue = now - bed.heard_at >= topics.UNWATCHED_AFTER_S
+            if overdue and not bed.silent and now >= (bed.excused_until or now):
                 notices += _set_silence(bed, Silence.NO_ALIVE) + self._changed_row(bed)
             for kind, due_at in bed.mentioned.items():
                 if now >= due_at:
@@ -197,6 +215,7 @@ class Board:
 
     def broker_changed(self, problem: str | None) -> list[Notice]:
         """Without the broker nothing is known of any bed, but that its alarms have not been seen to end."""
+        self._reconnected = bool(self.broker_problem and not problem)
         self.broker_problem = problem
         notices: list[Notice] = [BrokerNotice(problem)]
         if problem:
@@ -223,7 +242,8 @@ class Board:
                 raise UnreadableError
             bed.may_be_new = True
             return _set_silence(bed, Silence.OFFLINE)
-        if retained:  # A sign of life from the broker's store is none.
+        # A sign of life from the broker's store is none. Unmarked, it comes before the subscriptions stand.
+        if retained or self.broker_problem:
             return []
         if name == topics.STATE.name:
             bed.state = read(StatePayload, payload)
@@ -232,7 +252,7 @@ class Board:
         if name != topics.ALIVE.name:
             raise UnreadableError
         alive = read(AlivePayload, payload)
-        bed.heard_at, bed.ever_alive = now, True
+        bed.heard_at, bed.ever_alive, bed.excused_until = now, True, None
         bed.mention(alive.alarms, now)
         # `state` may be minutes apart, and its numbers must not outlast the status that they came with.
         if alive.status and (not bed.state or bed.state.status != alive.status):

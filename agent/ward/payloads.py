@@ -49,6 +49,7 @@ class StatePayload(AlivePayload):
     status: Word
     present: bool | None = None
     rate_bpm: float | None = Field(default=None, ge=0, lt=1000)
+    heart_bpm: float | None = Field(default=None, ge=0, lt=1000)
     pause_s: float | None = Field(default=None, ge=0)
 
 

@@ -269,3 +269,38 @@ def test_a_flood_of_beds_is_capped_loudly_and_known_beds_go_on(board, monkeypatc
     assert [notice for notice in notices if is_loud(notice)] == [OverflowNotice()]
     assert "NOT WATCHED" in screen(board)[0][1]
     assert changes(hear(board, alarm(1, device="bed-3"))) == [("a", "raised", True)]
+
+
+def test_the_pulse_is_shown_only_as_long_as_the_state_that_gave_it(board):
+    raw(board, "state", {"status": "breathing", "rate_bpm": 14, "heart_bpm": 61.5})
+    assert json.loads(json_line(board.rows["bed"]))["heart_bpm"] == 61.5
+    hear(board, alive("empty"))
+    assert json.loads(json_line(board.rows["bed"]))["heart_bpm"] is None
+
+
+def test_active_alarms_come_most_urgent_first(board):
+    hear(board, alarm(1, kind="bed_exit"), alarm(2, id="b"))
+    assert [each.kind for each in board.active("bed")] == ["apnea", "bed_exit"]
+
+
+def reconnect(board, now):
+    board.broker_changed("lost")
+    board.broker_changed(None)
+    return board.tick(now)
+
+
+def test_signs_of_life_that_the_receiver_missed_make_no_live_bed_silent(board):
+    hear(board, alive(device="live"), alive(device="dead"))
+    assert reconnect(board, 21) + board.tick(29.9) == []
+    hear(board, alive(device="live"), now=30)
+    reconnect(board, 31)
+    assert [n.device for n in board.tick(33) if isinstance(n, SilenceNotice)] == ["dead"]
+
+
+def test_a_sign_of_life_that_is_replayed_without_its_flag_revives_no_bed(board):
+    hear(board, alive())
+    board.tick(25)
+    board.broker_changed("lost")
+    hear(board, alive(), state(), now=30)
+    board.broker_changed(None)
+    assert (board.rows["bed"].condition, board.rows["bed"].rate_bpm) == ("silent", None)
