@@ -5,13 +5,16 @@ for frames in Simulation(scene, a121_setup(frame_rate_hz=10)).blocks():
     print(scene.truth(frames.t_s[-1]))
 """
 
-from hw.simulator.body import INFANT, Sleeper
+from hw.simulator.body import CAT, DOG, INFANT, Sleeper
 from hw.simulator.named import SCENES, named_scene
 from hw.simulator.radars import a111_setup, a121_setup, ti_setup
-from hw.simulator.scene import Scene, Truth
+from hw.simulator.scene import Scene
+from hw.simulator.script import Truth
 from hw.simulator.simulation import Simulation
 
 __all__ = [
+    "CAT",
+    "DOG",
     "INFANT",
     "SCENES",
     "Scene",

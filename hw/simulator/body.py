@@ -43,6 +43,8 @@ class Sleeper:
     """Amplitude, against an adult's."""
     size_m: float = 0.25
     """How much range the torso takes up."""
+    sinus_arrhythmia: float = 0.0
+    """The share by which the pulse quickens and slows with each breath."""
 
 
 INFANT = Sleeper(
@@ -56,6 +58,9 @@ INFANT = Sleeper(
     size_m=0.1,
 )
 
+CAT = Sleeper(rate_bpm=26, depth_mm=2, heart_bpm=140, heart_mm=0.04, sway_mm=0.1, echo=0.35, size_m=0.12)
+DOG = Sleeper(rate_bpm=19, depth_mm=4, heart_bpm=85, heart_mm=0.15, echo=0.6, size_m=0.2)
+
 
 class Body:
     """The tracks that a scene writes, and the reflectors that follow from them."""
@@ -67,6 +72,8 @@ class Body:
         self.depth_mm = Track(sleeper.depth_mm)
         self.stopped_s = Track(0.0)
         """Time spent in arrest. Heartbeat and sway run on a clock that leaves it out."""
+        self.quickened_bpm = Track(0.0)
+        """The pulse above the sleeper's usual one, on that clock."""
         self.distance_m = Track(sleeper.distance_m)
         self.away = Track(0.0 if present else 1.0)
         self.restless_mm = Track(0.0)
@@ -80,7 +87,17 @@ class Body:
         self._lag = rng.uniform(-0.25, 0.25, _PARTS)
 
     def shift(self, start_s: float, seconds: float, posture: Posture) -> None:
-        self._poses = np.concatenate([self._poses, self._draw_pose(posture)[None]])
+        self._take(start_s, seconds, self._draw_pose(posture))
+
+    def shift_limb(self, start_s: float, seconds: float) -> None:
+        """One limb and one fold of the bedding come to lie elsewhere, and the torso stays."""
+        pose = self._poses[-1].copy()
+        parts = _TORSO + np.array([self._rng.integers(_LIMBS), _LIMBS + self._rng.integers(_BEDDING)])
+        pose[0, parts] += self._rng.uniform(-0.3, 0.3, 2) * self.sleeper.size_m
+        self._take(start_s, seconds, pose)
+
+    def _take(self, start_s: float, seconds: float, pose: Floats) -> None:
+        self._poses = np.concatenate([self._poses, pose[None]])
         self.pose.move(start_s, seconds, len(self._poses) - 1)
 
     def _draw_pose(self, posture: Posture) -> Floats:
@@ -103,12 +120,21 @@ class Body:
         rise += lead * np.where(part < INHALE_SHARE, 1, -1) * rise * (1 - rise)
         return np.asarray(self.depth_mm(script_s) * np.sin(np.pi / 2 * rise) ** 2.4)
 
+    def beats(self, t_s: Floats, script_s: Floats) -> Floats:
+        """Counts heartbeats, as `breaths` counts breaths."""
+        sleeper, stopped_s = self.sleeper, self.stopped_s(script_s)
+        alive_s = t_s - stopped_s
+        beats = alive_s * sleeper.heart_bpm / 60 + 0.15 * self._heart_drift(alive_s)[:, 0]
+        beats += self.quickened_bpm.integral(script_s - stopped_s) / 60
+        swing = sleeper.sinus_arrhythmia * sleeper.heart_bpm / sleeper.rate_bpm / (2 * np.pi)
+        return beats + swing * sine(self.breaths(script_s))
+
     def reflectors(self, t_s: Floats, script_s: Floats) -> tuple[Floats, Floats]:
         sleeper = self.sleeper
         offset_m, amplitude, breath, heart = self._posed(script_s)
         away = self.away(script_s)[:, None]
         alive_s = t_s - self.stopped_s(script_s)
-        beats = alive_s * sleeper.heart_bpm / 60 + 0.15 * self._heart_drift(alive_s)[:, 0]
+        beats = self.beats(t_s, script_s)
         pulse = (sine(beats) + 0.4 * sine(2 * beats + 0.1)) / 2.35
         # The belly leads the ribs a little, so no two parts have quite the same waveform.
         chest = self.chest_mm(script_s)[:, None]

@@ -8,7 +8,7 @@ import numpy as np
 
 from algorithms.frames import Floats
 from hw.simulator.body import ECHO_AT_M, Body
-from hw.simulator.signals import Wander, sine
+from hw.simulator.signals import Track, Wander, sine
 
 
 class Mover(Protocol):
@@ -72,3 +72,18 @@ class OtherPerson:
             return np.empty((len(t_s), 0)), np.empty((len(t_s), 0))
         ranges_m, amplitudes = self._body.reflectors(t_s, own_s)
         return ranges_m, amplitudes * (1 - self._body.away(own_s))[:, None]
+
+
+class Thing:
+    """Something rigid, such as a door, a chair or a glass. Its tracks say where it is and how it reflects."""
+
+    def __init__(self, rng: np.random.Generator, distance_m: float, echo: Track, size_m: float) -> None:
+        self.distance_m, self.echo = Track(distance_m), echo
+        self._offsets_m = np.r_[0, rng.uniform(0, size_m, 2)]
+        self._amplitudes = np.r_[1, rng.uniform(0.2, 0.6, 2)]
+
+    def reflectors(self, t_s: Floats, script_s: Floats) -> tuple[Floats, Floats]:
+        ranges_m = self.distance_m(script_s)[:, None] + self._offsets_m
+        return ranges_m, self.echo(script_s)[:, None] * self._amplitudes * ECHO_AT_M / np.maximum(
+            ranges_m, 0.25
+        )

@@ -1,150 +1,73 @@
-"""A script for a bed, and the truth that goes with it."""
+"""A sleeper's script, with all that happens around it: in the bed, in the room and to the radar."""
 
 from __future__ import annotations
 
-import math
-from bisect import bisect_right
-from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Self
 
 import numpy as np
 
 from algorithms.frames import Floats
-from algorithms.observation import Pause, Status
-from hw.simulator.body import INHALE_SHARE, Body, Posture, Sleeper
-from hw.simulator.room import Curtain, Fan, Mover, OtherPerson
-
-RATE_WINDOW_S = 20.0
-"""What the product's rate is a mean over."""
-
-
-@dataclass(frozen=True)
-class Truth:
-    status: Status
-    """`empty`, `moving`, `breathing` or `paused`, whether or not the radar works."""
-    for_s: float
-    """How long that has lasted."""
-    rate_bpm: float | None
-    """While breathing: the mean over the last 20 s, or over `for_s` if that is less."""
-    distance_m: float | None
-    fault: bool
-    """The radar's frames are lost, frozen or saturated."""
+from algorithms.observation import Finding, Status
+from hw.simulator.bed import Folds, Lift, passed_on, pumping
+from hw.simulator.body import Sleeper
+from hw.simulator.room import Curtain, Fan, Mover, OtherPerson, Thing
+from hw.simulator.script import Fault, Script
+from hw.simulator.signals import Ringing, Track
+from hw.simulator.view import Obstacle, View
 
 
-@dataclass(frozen=True)
-class Fault:
-    kind: Literal["drop", "freeze", "saturate"]
-    start_s: float
-    end_s: float
-    share: float = 1.0
-
-
-class Scene:
-    """Each step adds to the script and returns the scene, so steps chain.
-
-    The sleeper's steps last exactly the `seconds` given, one after another. The room's and the radar's
-    steps take no time of the script: they run alongside the steps that follow them.
-    """
+class Scene(Script):
+    """The steps here take no time of the script, but for `make_bed`: they run alongside those that follow."""
 
     def __init__(self, sleeper: Sleeper = Sleeper(), *, seed: int = 0, in_bed: bool = True) -> None:  # noqa: B008
-        self.sleeper, self.seed = sleeper, seed
-        self.now_s = 0.0
-        """Where the script ends so far."""
-        self.faults: list[Fault] = []
-        self._rng = np.random.default_rng([seed, 0])
-        self._body = Body(sleeper, self._rng, present=in_bed)
+        super().__init__(sleeper, seed, in_bed=in_bed)
         self.movers: list[Mover] = [self._body]
-        self._posture = sleeper.posture
-        self._starts_s: list[float] = []
-        self._statuses: list[Status] = []
-        self._until_s: float | None = None
+        self.visits: list[tuple[float, float]] = []
+        """From when to when someone stands by the bed."""
+        # With draws of their own, a scene with a knock and one without have the same sleeper.
+        self._props_rng = np.random.default_rng([seed, 3])
+        self.view = View(self._props_rng)
+        self._on_bed: list[Mover] = [self._body]
+        self._lifts: list[Lift] = []
+        self._lift_shares = self._props_rng.uniform(0.5, 1, 32)
+        self._in_front: list[Track] = []
 
-    # The sleeper
+    # The bed
 
-    def breathe(
-        self,
-        seconds: float,
-        rate_bpm: float | None = None,
-        depth_mm: float | None = None,
-        *,
-        variability: float = 0.04,
-        to_bpm: float | None = None,
-    ) -> Self:
-        """Whole breaths, at a pace that glides to `to_bpm` if given. The last two stretch or shrink to fit.
+    def settle_bedding(self, travel_mm: float = 12.0, creep_s: float = 25.0, *, slumps: int = 0) -> Self:
+        """A duvet that was thrown back sinks, ever more slowly. `slumps` times, some folds give way."""
+        return self._lay(self._bed_m, echo=0.3, travel_mm=travel_mm, creep_s=creep_s, slumps=slumps)
 
-        `variability` is the relative spread of the breaths' lengths; their depths spread twice as much.
-        """
-        first_bpm, depth_mm = rate_bpm or self.sleeper.rate_bpm, depth_mm or self.sleeper.depth_mm
-        lengths_s: list[float] = []
-        done_s = 0.0
-        while True:
-            pace_bpm = first_bpm + ((to_bpm or first_bpm) - first_bpm) * done_s / seconds
-            length_s = 60 / pace_bpm * math.exp(variability * self._rng.standard_normal())
-            if lengths_s and done_s + length_s / 2 > seconds:
-                break
-            lengths_s.append(length_s)
-            done_s += length_s
-        last_s = sum(lengths_s[-2:])
-        lengths_s[-2:] = [each * (last_s + seconds - done_s) / last_s for each in lengths_s[-2:]]
-        start_s = self._spend(Status.BREATHING, seconds)
-        for length_s in lengths_s:
-            self._draw_breath(start_s, length_s, depth_mm * math.exp(2 * variability * self._rng.normal()))
-            start_s += length_s
+    def rise_foam(self, travel_mm: float = 25.0, creep_s: float = 15.0) -> Self:
+        """The hollow that a sleeper left in a foam mattress fills."""
+        return self._lay(self._bed_m + 0.12, echo=0.25, travel_mm=-travel_mm, creep_s=creep_s)
+
+    def put_on_bed(self, echo: float = 0.6) -> Self:
+        """A bag or a pile of laundry lands on the bed, and sinks in."""
+        return self.jolt()._lay(self._bed_m, echo=echo, travel_mm=5, creep_s=10)
+
+    def air_mattress(self, period_s: float = 60.0, pump_s: float = 15.0, lift_mm: float = 4.0) -> Self:
+        """Throughout, a pump runs for `pump_s` of each period and lifts all that is on the bed."""
+        if not 0 < pump_s < period_s:
+            raise ValueError(f"the pump must run for a part of the {period_s:g} s, not for {pump_s:g} s")
+        self._lifts.append(pumping(self._props_rng, period_s, pump_s, lift_mm))
+        return self._add_to_bed(Folds(self._props_rng, self._bed_m + 0.12, -1.0, echo=0.25))
+
+    def jolt(self, size_mm: float = 2.0, seconds: float = 2.0, *, after_s: float = 0.0) -> Self:
+        """The mattress is bumped, and rings with all that is on it."""
+        self._lifts.append(Ringing(self.now_s + after_s, seconds, size_mm, self._props_rng.uniform(2, 5)))
         return self
 
-    def breath(self, seconds: float = 3.0, depth_mm: float | None = None) -> Self:
-        """One breath: a gasp, or a sigh."""
-        self._draw_breath(self._spend(Status.BREATHING, seconds), seconds, depth_mm or self.sleeper.depth_mm)
-        return self
+    def make_bed(self, seconds: float = 25.0) -> Self:
+        """Someone shakes out the bedding of the empty bed, and goes. It takes `seconds` of the script."""
+        self.visitor(seconds, self._bed_m + 0.15)
+        self._body.shift(self._stir(seconds, 20, Status.EMPTY), seconds, self._posture)
+        return self.settle_bedding(8, 15)
 
-    def pause(self, seconds: float) -> Self:
-        """The chest rests after breathing out. The heart beats, and the body sways."""
-        self._spend(Status.PAUSED, seconds)
-        return self
-
-    def hold(self, seconds: float, depth_mm: float | None = None) -> Self:
-        """A pause with full lungs. Breathing in before it adds 1.5 s, and breathing out after it 2 s."""
-        body = self._body
-        count = round(body.breaths.last)
-        body.depth_mm.move(self.now_s, 0, depth_mm or 1.5 * self.sleeper.depth_mm)
-        body.breaths.move(self._spend(Status.BREATHING, 1.5), 1.5, count + INHALE_SHARE)
-        self.pause(seconds)
-        body.breaths.move(self._spend(Status.BREATHING, 2), 2, count + 1)
-        return self
-
-    def arrest(self, seconds: float) -> Self:
-        """A pause in which all motion ends: no heartbeat and no sway."""
-        stopped_s = self._body.stopped_s
-        stopped_s.move(self._spend(Status.PAUSED, seconds), seconds, stopped_s.last + seconds)
-        return self
-
-    def fidget(self, seconds: float = 3.0, size_mm: float = 4.0) -> Self:
-        """Stir, and come to rest just as before."""
-        self._stir(seconds, size_mm)
-        return self
-
-    def turn(self, posture: Posture | None = None, seconds: float = 5.0, *, shift_m: float = 0.0) -> Self:
-        """Settle in a new pose, `shift_m` further off."""
-        self._posture = posture or self._posture
-        start_s, body = self._stir(seconds, 15), self._body
-        body.shift(start_s, seconds, self._posture)
-        body.distance_m.move(start_s, seconds, body.distance_m.last + shift_m)
-        return self
-
-    def leave(self, seconds: float = 8.0) -> Self:
-        """Sit up, and walk off."""
-        self._body.away.move(self.now_s + seconds / 2, seconds / 2, 1.0)
-        return self.turn(seconds=seconds)
-
-    def empty(self, seconds: float) -> Self:
-        """Nobody is in bed: after `leave`, or from the start with `in_bed=False`."""
-        self._spend(Status.EMPTY, seconds)
-        return self
-
-    def enter(self, seconds: float = 8.0, posture: Posture | None = None) -> Self:
-        """Walk up, and lie down."""
-        self._body.away.move(self.now_s, seconds / 2, 0.0)
-        return self.turn(posture, seconds)
+    def partner(self, other: Script, weight: float = 1.0) -> Self:
+        """A `neighbour` in the same bed, whose movement shakes the mattress. A cat's `weight` is 0.15."""
+        self._lifts.append(passed_on(self._props_rng, other._body, weight))
+        return self._add_to_bed(OtherPerson(other._body, 0.0))
 
     # The room
 
@@ -159,11 +82,12 @@ class Scene:
                 visit.breathe(self._rng.uniform(5, 10)).fidget(2, 10)
             else:
                 visit.breathe(left_s)
+        self.visits.append((self.now_s + after_s, self.now_s + after_s + seconds))
         self.movers.append(OtherPerson(visit.leave(walk_s)._body, self.now_s + after_s))
         return self
 
-    def neighbour(self, other: Scene) -> Self:
-        """A second sleeper, who follows the other scene's script from time 0. Give it a seed of its own."""
+    def neighbour(self, other: Script) -> Self:
+        """A sleeper in another bed, who follows the other script from time 0. Give it a seed of its own."""
         self.movers.append(OtherPerson(other._body, 0.0))
         return self
 
@@ -177,7 +101,67 @@ class Scene:
         self.movers.append(Curtain(self._rng, distance_m, travel_mm))
         return self
 
+    def carer(self, seconds: float, distance_m: float) -> Self:
+        """A `visitor` who bumps the bed on coming and going, and shades whatever lies behind them."""
+        self.view.obstacles.append(Obstacle(distance_m + 0.2, 0.5, there := Track(0.0)))
+        there.move(self.now_s + 2, 2, 1)
+        there.move(self.now_s + seconds - 2, 2, 0)
+        return self.visitor(seconds, distance_m).jolt(1, after_s=4).jolt(1, after_s=seconds - 4)
+
+    def move_furniture(self, from_m: float, to_m: float, seconds: float = 3.0, *, echo: float = 0.8) -> Self:
+        """A door swings or a chair is pushed, beside the line of sight. It has stood at `from_m` so far."""
+        thing = Thing(self._props_rng, from_m, Track(echo), 0.2)
+        thing.distance_m.move(self.now_s, seconds, to_m)
+        # A flat face reflects very differently at another angle.
+        thing.echo.move(self.now_s, seconds, echo * self._props_rng.uniform(0.2, 1.5))
+        self.movers.append(thing)
+        return self
+
     # The radar
+
+    def shake(self, size_mm: float = 1.0, seconds: float = 2.0, *, after_s: float = 0.0) -> Self:
+        """The radar's stand rings, and comes to rest as it stood."""
+        self.view.shakes.append(
+            Ringing(self.now_s + after_s, seconds, size_mm, self._props_rng.uniform(3, 9))
+        )
+        return self
+
+    def knock(self, to_deg: float = 90.0, seconds: float = 0.6) -> Self:
+        """The radar is turned away from its first aim, and slides a little. From 45° on, the bed is lost."""
+        self.findings.append(Finding("view_changed", self.now_s, seconds))
+        self.view.heading_deg.move(self.now_s, seconds, to_deg)
+        self.view.forward_mm.move(self.now_s, seconds, self._props_rng.uniform(-8, 8))
+        return self.shake(seconds=1.5, after_s=seconds)
+
+    def put_back(self) -> Self:
+        """A hand aims the radar at the bed again, to within 3° and some millimetres."""
+        return self.knock(self._props_rng.uniform(-3, 3), 1.5)
+
+    def block(self, passes: float = 0.4, distance_m: float = 0.4, *, echo: float = 1.0) -> Self:
+        """Something is set down in front of the radar, and leaves this share of each echo behind it."""
+        self.findings.append(Finding("view_changed", self.now_s, 1.5))
+        there, strength = Track(0.0), Track(0.0)
+        there.move(self.now_s + 0.5, 1, 1)
+        strength.move(self.now_s, 1, echo)
+        thing = Thing(self._props_rng, distance_m + 0.04, strength, 0.04)
+        thing.distance_m.move(self.now_s, 1.5, distance_m)
+        self.view.obstacles.append(Obstacle(distance_m, passes, there))
+        self.movers.append(thing)
+        self._in_front += there, strength
+        return self
+
+    def cover(self, distance_m: float = 0.05) -> Self:
+        """A book or a damp towel hides the whole room. Its own echo may be too near to be measured."""
+        return self.block(0.003, distance_m)
+
+    def uncover(self) -> Self:
+        """All that blocks or covers the radar is taken away."""
+        if not self._in_front:
+            raise ValueError("nothing is in front of the radar; `block` or `cover` comes first")
+        self.findings.append(Finding("view_changed", self.now_s, 1.0))
+        while self._in_front:
+            self._in_front.pop().move(self.now_s, 1, 0)
+        return self
 
     def drop_frames(self, seconds: float, share: float = 1.0) -> Self:
         """All frames are lost, or a random share of them."""
@@ -194,66 +178,36 @@ class Scene:
         self.faults.append(Fault("saturate", self.now_s, self.now_s + seconds))
         return self
 
-    def repeat(self, until_s: float = math.inf) -> Self:
-        """Play the script over and over, with fresh noise. It should end as it starts."""
-        self._until_s = until_s
+    # What the radar is shown
+
+    def sight(self, t_s: Floats) -> Floats:
+        """The share of its first strength that an echo from the bed has: 1 in plain view, and 0 if hidden."""
+        return self.view.sight(self.script_s(t_s), self.sleeper.distance_m)
+
+    def reflectors(self, t_s: Floats, script_s: Floats) -> list[tuple[Floats, Floats]]:
+        """Each mover's ranges and amplitudes, with the mattress's motion and without the radar's."""
+        lift_m = sum((lift(script_s) for lift in self._lifts), np.zeros(len(t_s)))[:, None] / 1000
+        each = []
+        for mover in self.movers:
+            ranges_m, amplitudes = mover.reflectors(t_s, script_s)
+            if self._lifts and mover in self._on_bed:
+                ranges_m = ranges_m - lift_m * self._lift_shares[: ranges_m.shape[1]]
+            each.append((ranges_m, amplitudes))
+        return each
+
+    @property
+    def _bed_m(self) -> float:
+        return self._body.distance_m.last
+
+    def _lay(
+        self, distance_m: float, *, echo: float, travel_mm: float, creep_s: float, slumps: int = 0
+    ) -> Self:
+        rng, start_s = self._props_rng, self.now_s
+        return self._add_to_bed(
+            Folds(rng, distance_m, start_s, echo=echo, travel_mm=travel_mm, creep_s=creep_s, slumps=slumps)
+        )
+
+    def _add_to_bed(self, mover: Mover) -> Self:
+        self.movers.append(mover)
+        self._on_bed.append(mover)
         return self
-
-    # The truth
-
-    @property
-    def duration_s(self) -> float:
-        return self.now_s if self._until_s is None else self._until_s
-
-    @property
-    def pauses(self) -> list[Pause]:
-        """From the very end of a breath or movement to the start of the next, in one play of the script."""
-        spans = zip(self._statuses, self._starts_s, [*self._starts_s[1:], self.now_s], strict=True)
-        return [
-            Pause(start_s, end_s - start_s) for status, start_s, end_s in spans if status is Status.PAUSED
-        ]
-
-    def script_s(self, t_s: Floats) -> Floats:
-        return t_s if self._until_s is None else t_s % self.now_s
-
-    def chest_mm(self, t_s: Floats) -> Floats:
-        """The breathing alone, as it would show on the back."""
-        return self._body.chest_mm(self.script_s(t_s))
-
-    def truth(self, t_s: float) -> Truth:
-        at = self.script_s(np.array([t_s], float))
-        at_s = float(at[0])
-        step = max(bisect_right(self._starts_s, at_s) - 1, 0)
-        status, for_s = self._statuses[step], at_s - self._starts_s[step]
-        rate_bpm = None
-        if status is Status.BREATHING and for_s > 0:
-            window_s = min(for_s, RATE_WINDOW_S)
-            rate_bpm = 60 * float((self._body.breaths(at) - self._body.breaths(at - window_s))[0]) / window_s
-        distance_m = None if status is Status.EMPTY else float(self._body.distance_m(at)[0])
-        fault = any(each.start_s <= at_s < each.end_s and each.share == 1 for each in self.faults)
-        return Truth(status, for_s, rate_bpm, distance_m, fault)
-
-    def _spend(self, status: Status, seconds: float) -> float:
-        """Give the next `seconds` this status, and return when they start."""
-        if seconds <= 0:
-            raise ValueError(f"a step needs a positive length, not {seconds} s")
-        if status is not Status.MOVING and (status is Status.EMPTY) != (self._body.away.last == 1):
-            raise ValueError(
-                f"the bed cannot be {status} at {self.now_s:g} s; `enter` or `leave` comes first"
-            )
-        start_s = self.now_s
-        if self._statuses[-1:] != [status]:
-            self._statuses.append(status)
-            self._starts_s.append(start_s)
-        self.now_s += seconds
-        return start_s
-
-    def _draw_breath(self, start_s: float, seconds: float, depth_mm: float) -> None:
-        self._body.depth_mm.move(start_s, 0, depth_mm)
-        self._body.breaths.move(start_s, seconds, round(self._body.breaths.last) + 1)
-
-    def _stir(self, seconds: float, size_mm: float) -> float:
-        start_s, ramp_s = self._spend(Status.MOVING, seconds), min(0.5, seconds / 2)
-        self._body.restless_mm.move(start_s, ramp_s, size_mm)
-        self._body.restless_mm.move(self.now_s - ramp_s, ramp_s, 0.0)
-        return start_s

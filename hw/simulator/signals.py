@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from array import array
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,6 +20,10 @@ class Track:
     def last(self) -> float:
         return self._values[-1]
 
+    @property
+    def is_level(self) -> bool:
+        return min(self._values) == max(self._values)
+
     def move(self, start_s: float, seconds: float, value: float) -> None:
         start_s = max(start_s, self._times_s[-1])
         self._times_s.extend((start_s, start_s + seconds))
@@ -26,6 +31,27 @@ class Track:
 
     def __call__(self, t_s: Floats) -> Floats:
         return np.interp(t_s, np.frombuffer(self._times_s), np.frombuffer(self._values))
+
+    def integral(self, t_s: Floats) -> Floats:
+        """From time 0."""
+        times_s, values = np.frombuffer(self._times_s), np.frombuffer(self._values)
+        areas = np.r_[0, np.cumsum(np.diff(times_s) * (values[1:] + values[:-1]) / 2)]
+        key = np.maximum(np.searchsorted(times_s, t_s, "right") - 1, 0)
+        return np.asarray(areas[key] + (t_s - times_s[key]) * (values[key] + self(t_s)) / 2)
+
+
+@dataclass(frozen=True)
+class Ringing:
+    """A damped oscillation in mm, which has fallen to a hundredth of `size_mm` after `seconds`."""
+
+    start_s: float
+    seconds: float
+    size_mm: float
+    hz: float
+
+    def __call__(self, t_s: Floats) -> Floats:
+        age_s = np.clip(t_s - self.start_s, 0, 5 * self.seconds)
+        return np.asarray(self.size_mm * 0.01 ** (age_s / self.seconds) * sine(self.hz * age_s))
 
 
 class Wander:
@@ -49,3 +75,8 @@ class Wander:
 def sine(turns: Floats) -> Floats:
     """Single precision is ten times as fast, and exact enough once the whole turns are gone."""
     return np.sin((2 * np.pi * (turns - np.floor(turns))).astype(np.float32)).astype(np.float64)
+
+
+def ramp(t_s: Floats, start_s: Floats | float, seconds: float) -> Floats:
+    """From 0 at `start_s` to 1 `seconds` later."""
+    return np.clip((t_s - start_s) / seconds, 0, 1)

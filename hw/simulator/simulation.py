@@ -36,6 +36,9 @@ class Simulation(OfflineSource):
         self._sweeps_s = sweeps / (self.setup.sweep_rate_hz or math.inf)
         self._lag_rad = -levels.first_sweep_lag_rad * np.exp(-0.8 * sweeps)
         ranges_m, amplitudes = furniture(np.random.default_rng([scene.seed, 1]), levels.leakage)
+        self._furniture = ranges_m[None, 1:], amplitudes[None, 1:]
+        if not scene.view.is_steady:  # Then only the radar's own echo never changes.
+            ranges_m, amplitudes = ranges_m[:1], amplitudes[:1]
         self._static = self._echo(ranges_m[None], np.zeros((1, len(ranges_m))), amplitudes[None])
         self._smear = self._noise_smear()
 
@@ -80,7 +83,11 @@ class Simulation(OfflineSource):
         script_s = self.scene.script_s(t_s)
         if span_s:
             t_s, script_s = np.r_[t_s, t_s + span_s], np.r_[script_s, script_s + span_s]
-        each = [mover.reflectors(t_s, script_s) for mover in self.scene.movers]
+        each, view = self.scene.reflectors(t_s, script_s), self.scene.view
+        if not view.is_steady:
+            each = [view.of(script_s, *echoes) for echoes in (*each, self._furniture)]
+        if view.turns:
+            each.append(view.aside(script_s))
         ranges_m, amplitudes = (np.hstack(columns) for columns in zip(*each, strict=True))
         speeds = (ranges_m[-frames:] - ranges_m[:frames]) / (span_s or 1)
         return ranges_m[:frames], speeds, amplitudes[:frames]
