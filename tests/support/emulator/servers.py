@@ -31,6 +31,8 @@ class Server:
         self.sessions = 0
         self.refusal = None
         self.baud_rate = None
+        self.has_iq = True
+        """An A111 board may lack the IQ service, as the XM132 does."""
         self.reset()
 
     def reset(self):
@@ -141,6 +143,8 @@ class A111Server(ExplorationServer):
         entry = command["groups"][0][0]
         if entry.get("service") != "iq":
             return _line(status="error", message="Only the IQ service is emulated")
+        if not self.has_iq:
+            return _line(status="error", message="Unknown service")
         config = entry["config"]
         start_m, length_m = config["range_start"], config["range_length"]
         self.setup, step_m = _a111_setup(
@@ -167,9 +171,10 @@ class A111ModuleServer(Server):
     """Registers of 32 bits, in packets of 0xCC, length, type, content, 0xCD."""
 
     model = "a111"
-    CONTROL, STATUS, BAUD_RATE, MAX_BAUD_RATE = 0x03, 0x06, 0x07, 0x12
+    MODE, CONTROL, STATUS, BAUD_RATE, MAX_BAUD_RATE = 0x02, 0x03, 0x06, 0x07, 0x12
     START, LENGTH, RATE, PROFILE, STEP = 0x20, 0x21, 0x23, 0x28, 0x29
-    CREATED, ACTIVATED, CREATION_FAILED = 0x1, 0x2, 0x80000
+    CREATED, ACTIVATED, NO_SUCH_MODE, CREATION_FAILED = 0x1, 0x2, 0x40000, 0x80000
+    IQ_MODE = 3
 
     def __init__(self):
         super().__init__()
@@ -197,6 +202,8 @@ class A111ModuleServer(Server):
         registers[address] = value
         if address == self.BAUD_RATE:
             self.baud_rate = value
+        if (address, value) == (self.MODE, self.IQ_MODE) and not self.has_iq:
+            registers[self.STATUS] = self.NO_SUCH_MODE
         if address != self.CONTROL:
             return
         self.streaming = value == 2
