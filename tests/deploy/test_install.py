@@ -35,8 +35,10 @@ SYSTEMCTL = """
 version=$("$ROOT/opt/breathwatch/current/bin/breathwatch" 2>/dev/null)
 case $1 in
 list-units) cat "$MOCKS/active" ;;
-enable) echo "$3 loaded active running" > "$MOCKS/active" ;;
-restart | stop) echo "$* ($version)" >> "$MOCKS/calls"; [ "$version" != never-ready ] ;;
+restart | stop)
+    echo "$* ($version)" >> "$MOCKS/calls"
+    [ "$1" = stop ] || grep -q "^$2 " "$MOCKS/active" || echo "$2 loaded active running" >> "$MOCKS/active"
+    [ "$version" != never-ready ] ;;
 show) [ "$version" != crashes-soon ] || echo "InvocationID=$$" ;;
 esac
 """
@@ -151,6 +153,37 @@ def test_it_installs_the_program_the_service_its_user_and_the_rule(machine):
     assert (result.returncode, result.stderr) == (0, "")
 
 
+@pytest.mark.parametrize(
+    ("flags", "enabled"),
+    [
+        ([], {"breathwatch"}),
+        (["--serve"], {"breathwatch", "breathwatch-serve"}),
+        (["--serve-only"], {"breathwatch-serve"}),
+    ],
+)
+def test_only_what_was_asked_for_starts_at_boot_also_after_an_upgrade(machine, flags, enabled):
+    machine.install(*flags)
+    machine.install(version="2")
+    assert {link.stem for link in machine.root.glob("etc/systemd/system/*.wants/*")} == enabled
+    machine.install("--purge")
+    assert [name for name in machine.files if "breathwatch" in name] == []
+
+
+def test_the_web_page_is_added_without_a_break_in_the_watch_and_is_upgraded_too(machine):
+    machine.boot().install()
+    machine.install("--serve")
+    assert machine.files["etc/breathwatch/serve.toml"] == (PROJECT / "deploy/serve.toml").read_bytes()
+    assert (machine.root / "etc/breathwatch/serve_broker_password").stat().st_mode & 0o777 == 0o600
+    (machine.root / "etc/breathwatch/serve.toml").write_text("history_days = 7")
+    machine.install("--serve", version="2")
+    assert machine.files["etc/breathwatch/serve.toml"] == b"history_days = 7"
+    assert machine.calls == [
+        "restart breathwatch.service (1)",
+        "restart breathwatch-serve.service (1)",
+        "restart breathwatch.service breathwatch-serve.service (2)",
+    ]
+
+
 def test_a_second_run_changes_and_restarts_nothing(machine):
     machine.boot().install()
     machine.use()
@@ -228,7 +261,7 @@ def test_32_bit_is_refused_before_anything_is_written(machine):
     assert not machine.root.exists()
 
 
-@pytest.mark.parametrize("flags", [["--upgrade"], ["--python"], ["--python", ""]])
+@pytest.mark.parametrize("flags", [["--upgrade"], ["--python"], ["--python", ""], ["--uninstall", "--serve"]])
 def test_wrong_usage_gets_one_line(machine, flags):
     assert len(machine.install(*flags, status=2).splitlines()) == 1
     assert not machine.root.exists()

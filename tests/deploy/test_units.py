@@ -11,6 +11,7 @@ import pytest
 
 DEPLOY = Path(__file__).resolve().parents[2] / "deploy"
 UNITS = ["breathwatch.service", "breathwatch@.service"]
+EVERY_UNIT = sorted(path.name for path in (DEPLOY / "systemd").glob("*.service"))
 OWN_TO_AN_INSTANCE = {"Description", "ExecStart", "StateDirectory", "LoadCredential", "SyslogIdentifier"}
 
 
@@ -23,21 +24,19 @@ def analyze(*args):
     return subprocess.run(["systemd-analyze", *map(str, args)], capture_output=True, text=True)
 
 
-@pytest.mark.parametrize("unit", UNITS)
+@pytest.mark.parametrize("unit", EVERY_UNIT)
 def test_systemd_finds_no_fault(unit, tmp_path):
     # It also checks that the program exists.
     text = (DEPLOY / "systemd" / unit).read_text()
-    (tmp_path / unit).write_text(
-        text.replace("/opt/breathwatch/current/bin/breathwatch", shutil.which("true"))
-    )
+    (tmp_path / unit).write_text(re.sub(r"(?<=ExecStart=)\S+", shutil.which("true"), text))
     result = analyze("verify", "--recursive-errors=no", tmp_path / unit)
     assert (result.returncode, result.stdout, result.stderr) == (0, "", "")
 
 
-@pytest.mark.parametrize("unit", UNITS)
-def test_exposure_is_2_5_or_less(unit):
+@pytest.mark.parametrize("unit", EVERY_UNIT)
+def test_exposure_is_2_or_less(unit):
     result = analyze("security", "--offline=true", DEPLOY / "systemd" / unit)
-    assert float(re.search(r"Overall exposure level for \S+ ([\d.]+)", result.stdout)[1]) <= 2.5
+    assert float(re.search(r"Overall exposure level for \S+ ([\d.]+)", result.stdout)[1]) <= 2.0
 
 
 def test_the_hardening_leaves_the_radar_and_the_network_in_sight():
@@ -55,6 +54,12 @@ def test_the_hardening_leaves_the_radar_and_the_network_in_sight():
     assert [name for name in needed if locked[name]] == []
     assert locked["UserOrDynamicUser"]
     assert ("SupplementaryGroups", "dialout") in directives(UNITS[0])
+
+
+def test_the_web_page_shares_no_user_password_or_state_with_a_bed():
+    bed, page = dict(directives(UNITS[0])), dict(directives("breathwatch-serve.service"))
+    assert all(bed[key] != page[key] for key in ("User", "LoadCredential", "StateDirectory"))
+    assert "SupplementaryGroups" not in page
 
 
 def test_it_is_supervised_and_restarted_for_ever():
