@@ -7,11 +7,16 @@ from algorithms import Status, Tracker, TrackerSettings
 from hw.simulator import Simulation
 
 ALARM_S = 20
+ON_TIME_S = 3
+
+
+def is_infant(scene):
+    return scene.sleeper.heart_bpm > 110
 
 
 def watch(scene, setup=None, *, noise=1.0, sleeper_m=None, **settings):
     simulation = Simulation(scene, setup, noise=noise)
-    settings = TrackerSettings(infant=scene.sleeper.heart_bpm > 110, **settings)
+    settings = TrackerSettings(infant=is_infant(scene), **settings)
     tracker = Tracker(simulation.setup, settings, sleeper_m=sleeper_m)
     return [seen for frames in simulation.blocks() for seen in tracker.update(frames)]
 
@@ -22,6 +27,7 @@ def between(observations, start_s, end_s):
 
 @dataclass
 class Verdict:
+    duration_s: float
     faults: list = field(default_factory=list)
     """What no user could accept, in words."""
     alarm_delays_s: list = field(default_factory=list)
@@ -40,7 +46,7 @@ class Verdict:
 
 
 def judge(scene, observations):
-    verdict, faults = Verdict(), {}
+    verdict, faults = Verdict(scene.duration_s), {}
     in_bed_since_s = 0.0
     for seen in observations:
         truth = scene.truth(seen.t_s)
@@ -82,7 +88,7 @@ def _judge_pause(pause, observations, verdict):
         during = between(observations, pause.start_s, end_s)
         delay_s = next((seen.t_s - pause.start_s for seen in during if (seen.pause_s or 0) >= ALARM_S), None)
         verdict.alarm_delays_s.append(delay_s)
-        if delay_s is None or abs(delay_s - ALARM_S) > 3:
+        if delay_s is None or abs(delay_s - ALARM_S) > ON_TIME_S:
             verdict.faults.append(f"pause at {pause.start_s:.0f} s: alarm after {delay_s} s")
     if pause.duration_s >= 12 and end_s + 10 < observations[-1].t_s:
         ended = [
