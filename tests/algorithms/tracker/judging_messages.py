@@ -4,7 +4,7 @@ import math
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from agent.common.messages import Alarm, Command, Finding, State
 from agent.common.settings.tuning import Tuning, preset_values
 from algorithms import Status
 from hw.simulator import Simulation
+from hw.simulator.script import RATE_WINDOW_S
 from tests.algorithms.tracker.judging import ALARM_S, ON_TIME_S, Verdict, is_infant
 
 START = datetime(2030, 1, 1, tzinfo=UTC)
@@ -63,9 +64,9 @@ def listen(scene, setup=None, resets_s=()):
     return sent
 
 
-def judge_case(case, seed, setup=None):
+def judge_case(case, seed):
     scene = case.scene(seed)
-    sent = listen(scene, setup, case.resets_s)
+    sent = listen(scene, case.setup, case.resets_s)
     return judge_messages(scene, sent, ambiguous=case.ambiguous, resets_s=case.resets_s)
 
 
@@ -178,7 +179,7 @@ class _Judge:
             unseen_s = t_s if hidden else unseen_s
             moved_s = t_s if empty or hidden or truth.status is Status.MOVING else moved_s
             in_view_s = t_s - unseen_s
-            long_hidden = hidden is not None and t_s - hidden.start_s > 12
+            long_hidden = hidden is not None and t_s - hidden.start_s > RATE_WINDOW_S
 
             if empty and truth.for_s > 30 and not visited:
                 counts["empty states"] += 1
@@ -201,7 +202,7 @@ class _Judge:
 
             breathless = truth.status in (Status.EMPTY, Status.PAUSED) and truth.for_s > 12
             self._rate(t_s, state.rate_bpm, breathing_s, (breathless and not visited) or long_hidden)
-            gone = (empty and truth.for_s > 20 and not visited) or (long_hidden and t_s - hidden.start_s > 20)
+            gone = (empty and truth.for_s > 20 and not visited) or long_hidden
             self._pulse(t_s, state.heart_bpm, t_s - moved_s, gone)
 
     def findings(self):
@@ -217,8 +218,12 @@ class _Judge:
         # Breaths that wane are shallow too, so there a shallow spell is neither asked for nor wrong.
         self._match("shallow", true["shallow"], told["shallow"], allowed=true["periodic"])
         self._match("periodic", true["periodic"], told["periodic"], allowed=self._runs_of(true["shallow"]))
-        # Only a change that hides the bed for long must be told.
-        lasting = [each for each in self.hidden if each.end_s - each.start_s > SIGNAL_LOST_S]
+        # Only a change that hides the bed for long must be told, from any time since it began.
+        lasting = [
+            Span(change.start_s, hidden.end_s)
+            for change, hidden in product(true["view_changed"], self.hidden)
+            if change.holds(hidden.start_s, after_s=1) and hidden.end_s - hidden.start_s > SIGNAL_LOST_S
+        ]
         after = [Span(each.start_s - 10, each.end_s + SIGNAL_LOST_S) for each in true["view_changed"]]
         self._match("view_changed", lasting, told["view_changed"], slack_s=10, allowed=after + self.hidden)
 

@@ -4,7 +4,8 @@ import random
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from hw.simulator import CAT, DOG, INFANT, Scene, Sleeper
+from algorithms import RadarSetup
+from hw.simulator import CAT, DOG, INFANT, Scene, Sleeper, a111_setup, a121_setup, ti_setup
 
 
 @dataclass(frozen=True)
@@ -15,6 +16,8 @@ class Case:
     """A radar cannot be sure what happens, so `signal_lost` may stand in for an alarm or for an empty bed."""
     resets_s: tuple[float, ...] = ()
     """When someone checks the bed and sends `reset`."""
+    setup: RadarSetup | None = None
+    """By default, the A121's."""
 
 
 def sleeper(seed, **traits):
@@ -70,6 +73,14 @@ BEDDING = {
     "a pause on an air mattress": Case(
         lambda seed: asleep(seed, 70).air_mattress(45, 15, 3).pause(50).breathe(20)
     ),
+    "a duvet settles beside a fan": Case(
+        lambda seed: asleep(seed).fan(1.35).leave().settle_bedding().empty(90)
+    ),
+    "an infant is lifted out": Case(
+        lambda seed: (
+            Scene(INFANT, seed=seed).breathe(45).carer(20, 0.85).breathe(8).leave().rise_foam(5).empty(90)
+        )
+    ),
     "the bed is made": Case(lambda seed: asleep(seed).leave().empty(20).make_bed().empty(90)),
     "laundry is put on the empty bed": Case(
         lambda seed: vacant(seed).empty(15).visitor(12, 1.1).empty(6).put_on_bed().empty(100)
@@ -115,6 +126,12 @@ def partner_throughout(further_m):
 def partner_arrives(seed):
     scene = apnea(asleep(seed, 100))
     beside(scene, 0.5, in_bed=False).empty(45).enter().breathe(100)
+    return scene
+
+
+def partner_lies_down_in_front(seed):
+    scene = asleep(seed, 100, distance_m=1.15).pause(70).breathe(15)
+    beside(scene, -0.5, in_bed=False).empty(45).enter().breathe(140)
     return scene
 
 
@@ -172,6 +189,7 @@ COMPANY = {
     "a partner 0.35 m further off": Case(partner_throughout(0.35)),
     "a partner 0.6 m further off": Case(partner_throughout(0.6)),
     "a partner arrives": Case(partner_arrives),
+    "a partner lies down in front": Case(partner_lies_down_in_front, ambiguous=True),
     "a partner leaves": Case(partner_leaves),
     "a partner stays while the sleeper is up": Case(partner_stays, ambiguous=True),
     "a partner turns quickly in a pause": Case(partner_turns_in_a_pause(2.0)),
@@ -214,6 +232,13 @@ VIEW = {
     "the radar is knocked away in an apnea": Case(
         lambda seed: asleep(seed).pause(28).knock().pause(75).put_back().pause(15).breathe(30)
     ),
+    "the radar is knocked away on getting up": Case(
+        lambda seed: asleep(seed).fidget().knock().leave().empty(90)
+    ),
+    "the radar is knocked a little in a turn": Case(
+        lambda seed: apnea(asleep(seed).knock(-14).turn("side").breathe(45))
+    ),
+    "the radar's stand sags": Case(lambda seed: asleep(seed).knock(60, 60).breathe(140), ambiguous=True),
     "a reset accepts a new view": Case(
         lambda seed: vacant(seed).empty(30).knock().empty(170), resets_s=(110,)
     ),
@@ -291,5 +316,28 @@ VITALS = {
     "a pulse that stops": Case(lambda seed: asleep(seed, 70).arrest(70)),
 }
 
-GROUPS = {"bedding": BEDDING, "shaking": SHAKING, "company": COMPANY, "view": VIEW, "vitals": VITALS}
+
+def evening(seed):
+    scene = asleep(seed).jolt(after_s=11).pause(30).breathe(25).turn("side").breathe(45)
+    return scene.leave().settle_bedding().empty(70).knock().empty(75)
+
+
+RADARS = {
+    f"a jolt, a turn, an exit and a knock on {name}": Case(evening, setup=setup)
+    for name, setup in {
+        "an A121 at 10 frames/s": a121_setup(frame_rate_hz=10),
+        "an A121 that sees 2.5 m": a121_setup(end_m=2.5),
+        "an A111": a111_setup(downsampling=8),
+        "a TI radar": ti_setup(),
+    }.items()
+}
+
+GROUPS = {
+    "bedding": BEDDING,
+    "shaking": SHAKING,
+    "company": COMPANY,
+    "view": VIEW,
+    "vitals": VITALS,
+    "radars": RADARS,
+}
 LIVED_IN = {name: case for group in GROUPS.values() for name, case in group.items()}
