@@ -65,7 +65,7 @@ def worst_first(board: Board) -> list[BedNotice]:
             _RANK[row.condition],
             worst_alarm,
             _STATUS_RANK.get(row.status or "", 2),
-            _by_number(row.device),
+            by_number(row.device),
         )
 
     return sorted(board.rows.values(), key=key)
@@ -110,7 +110,7 @@ def fit(text: str, width: int) -> str:
 
 
 @lru_cache(maxsize=MAX_BEDS)
-def _by_number(device: str) -> str:
+def by_number(device: str) -> str:
     """So that room-9 comes before room-10."""
     return re.sub("[0-9]+", lambda digits: digits[0].zfill(8), device)
 
