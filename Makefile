@@ -4,16 +4,22 @@ BIN := $(VENV)/bin
 # Without the filter, setuptools prints a page of advice about editable installs.
 PIP := PYTHONWARNINGS=ignore $(BIN)/pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test bench lint system-packages
+.PHONY: demo demo-web test test-web bench lint system-packages browser
 
 demo: $(VENV)/.demo
 	@$(BIN)/breathwatch demo
+
+demo-web: $(VENV)/.demo
+	@$(BIN)/breathwatch demo --web
 
 # The tests mostly wait on brokers and daemons, so more workers than cores pay.
 test: lint
 	$(BIN)/pytest -q -n 4
 
-bench: $(VENV)/.dev
+test-web: $(VENV)/.dev browser
+	$(BIN)/pytest -q -n 2 tests/browser
+
+bench: $(VENV)/.dev browser
 	@$(BIN)/python -m tests.benchmarks
 
 lint: $(VENV)/.dev
@@ -24,13 +30,16 @@ lint: $(VENV)/.dev
 system-packages:
 	@tests/install-system-packages
 
+browser:
+	@tests/install-system-packages --browser
+
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet "pip>=25.1"
 
 $(VENV)/.demo: pyproject.toml constraints.txt | $(BIN)/pip
 	@echo "Installing Breathwatch into $(VENV)"
-	@$(PIP) --editable ".[demo]"
+	@$(PIP) --editable ".[demo,web]"
 	@touch $@
 
 $(VENV)/.dev: pyproject.toml constraints.txt | system-packages $(BIN)/pip

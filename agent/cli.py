@@ -13,7 +13,10 @@ import click
 from agent.common.errors import CommandError, InputError
 from agent.common.text import one_line
 
-COMMANDS = ("run", "demo", "analyze", "watch", "acknowledge", "reset", "record", "doctor", "homeassistant")
+COMMANDS = (
+    *("run", "demo", "analyze", "serve", "users", "watch", "acknowledge", "reset"),
+    *("record", "doctor", "homeassistant"),
+)
 INTERRUPTED = 130
 """What a shell reports for a command that Ctrl-C ended."""
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import click
 
 from agent.commands import options
+from agent.commands.extras import web_extra
 
 _BROKER_KEYS = ("broker", "username", "password", "password_file", "ca_file", "cert_file", "key_file")
 
@@ -15,20 +16,32 @@ _BROKER_KEYS = ("broker", "username", "password", "password_file", "ca_file", "c
 @click.command("demo")
 @click.option("--broker", metavar="URL", help="Use this broker of yours instead of the demo's own.")
 @options.config
-def command(broker: str | None, config: Path | None) -> None:
+@click.option("--web", is_flag=True, help="Serve the web page of a simulated ward, until Ctrl-C.")
+@click.option("--listen", metavar="HOST:PORT", help="With --web: where.  [default: 127.0.0.1:8750]")
+def command(broker: str | None, config: Path | None, web: bool, listen: str | None) -> None:
     """See it work in half a minute, with no radar and no broker.
 
     The real daemon watches a simulated sleeper, and you see what a subscriber receives. With --broker,
     credentials come from --config or the environment, and the broker's other subscribers see an apnea alarm
     from a bed called demo-XXXXXX. Nothing stays retained.
     """
-    from agent.common.settings import load_settings
+    from agent.common.settings import Settings, load_settings
     from agent.tools.demo.broker import embedded_broker
     from agent.tools.demo.show import show
 
     # Like Ctrl-C, so that the broker is tidied up.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    if broker is None:
+    if web and broker:
+        raise click.UsageError("--web keeps its false alarms on a broker of its own, so leave out --broker.")
+    if listen and not web:
+        raise click.UsageError("--listen is for --web.")
+    if web:
+        with web_extra():
+            from agent.tools.demo.ward import show_ward
+
+        with embedded_broker() as url:
+            show_ward(url, listen or Settings.model_fields["listen"].default)
+    elif broker is None:
         with embedded_broker() as url:
             show({"broker": url})
     else:

@@ -34,6 +34,7 @@ for half a minute, breathe again and get up. This is what a subscriber receives 
 """
 _NEXT_STEPS = """
 That was the real daemon and real MQTT; only the radar was simulated. Next:
+  breathwatch demo --web                      the web page of a simulated ward
   breathwatch analyze sim:night               a whole simulated night, summed up
   breathwatch doctor                          check your own radar and broker
   breathwatch run --broker mqtt://YOUR-HOST   watch a real bed"""

@@ -1,0 +1,112 @@
+"""From the broker to the station and the disk. The broker gets its receipt for a message only after both."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import hashlib
+import secrets
+import socket
+import threading
+import time
+from pathlib import Path
+
+import structlog
+
+from agent.common import topics
+from agent.common.mqtt import Broker, BrokerError, Connection, Link, Received
+from agent.ward.board import WATCHED_TOPICS
+from agent.ward.web.station import Station
+from agent.ward.web.store import writes
+from agent.ward.web.store.recorder import Recorder
+
+log = structlog.get_logger()
+
+TOPICS = (
+    *WATCHED_TOPICS,
+    *(topics.EVENT, topics.FINDING, topics.SUMMARY, topics.HEALTH, topics.CONFIG, topics.SIGNAL),
+)
+QUEUED = (topics.ALARM, topics.EVENT, topics.FINDING)
+"""Kept while `serve` is down. The rest are retained or fleeting, and would crowd the alarms out."""
+ROUTINE = (topics.STATE.name, topics.ALIVE.name)
+MAX_WAITING = 1000
+"""Messages between the two threads. Beyond it the network thread waits, and the broker holds the rest."""
+TICK_S = 0.25
+FIRST_PRUNING_S = 60
+"""Time for the clock of a machine that has just booted to be set, and for the beds to tell theirs."""
+PRUNING_PERIOD_S = 3600
+CLIENT_ID_FILE = "client-id"
+
+
+def lasting_client_id(folder: Path) -> str:
+    """The broker finds the session by it, so it must be the same at every start, and no other server's."""
+    path = folder / CLIENT_ID_FILE
+    with contextlib.suppress(OSError, UnicodeError):
+        if path.exists() and (stored := path.read_text().strip()):
+            return stored
+        path.write_text(f"breathwatch{secrets.token_hex(6)}\n")
+        return path.read_text().strip()
+    place = f"{socket.gethostname()}:{folder.absolute()}".encode(errors="replace")
+    return f"breathwatch{hashlib.sha256(place).hexdigest()[:12]}"
+
+
+class Intake:
+    def __init__(self, broker: Broker, client_id: str, station: Station, recorder: Recorder) -> None:
+        self._station = station
+        self._recorder = recorder
+        self._loop = asyncio.get_running_loop()
+        self._room = threading.Semaphore(MAX_WAITING)
+        devices = sorted(station.only) or ["+"]
+        self.connection = Connection(
+            broker,
+            client_id=client_id,
+            persistent=True,
+            subscriptions=[topic.of(device) for device in devices for topic in TOPICS],
+            unqueued=[topic.of(device) for device in devices for topic in TOPICS if topic not in QUEUED],
+            on_message=self._on_message,
+            on_connect=self._on_connect,
+            on_problem=self._on_problem,
+        )
+
+    async def run(self) -> None:
+        while True:
+            self.connection.start()
+            self._recorder.add_routine(self._station.tick())
+            link = self.connection.link
+            self._station.refused = tuple(link.refused_filters) if link else ()
+            await asyncio.sleep(TICK_S)
+
+    async def prune(self, history_days: int) -> None:
+        await asyncio.sleep(FIRST_PRUNING_S)
+        while True:
+            before_s = time.time() - history_days * 86400
+            # One bed at a time, so that an alarm never waits for more than that.
+            for device, details in list(self._station.details.items()):
+                await self._recorder.store(writes.pruning(device, before_s, details.clock_ahead_s))
+            await asyncio.sleep(PRUNING_PERIOD_S)
+
+    def _on_message(self, message: Received) -> None:
+        self._room.acquire()
+        self._loop.call_soon_threadsafe(self._take, message)
+
+    def _on_connect(self, link: Link) -> None:
+        log.info("Connected to the broker.", broker=str(link.broker), session_resumed=link.resumed)
+        self._loop.call_soon_threadsafe(self._station.broker_changed, None)
+        if not link.resumed:
+            self._loop.call_soon_threadsafe(self._station.forget_postures)
+
+    def _on_problem(self, error: BrokerError) -> None:
+        log.error(f"No bed is watched. {error}")
+        self._loop.call_soon_threadsafe(self._station.broker_changed, str(error))
+
+    def _take(self, message: Received) -> None:
+        self._room.release()
+        changes = []
+        try:
+            changes = self._station.receive(message.topic, message.payload, retained=message.retained)
+        except Exception:  # Without its receipt, this message would come again for ever and block the rest.
+            log.exception("A message could not be handled.", topic=message.topic)
+        if message.topic.rpartition("/")[2] in ROUTINE:
+            self._recorder.add_routine(changes)
+            changes = []
+        self._recorder.add_urgent(changes, message.acknowledge)

@@ -1,0 +1,140 @@
+"""Putting the parts together, and running them until a signal comes."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import fcntl
+import logging
+import os
+import signal
+import socket
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+import structlog
+import uvicorn
+
+from agent.common.errors import CommandError
+from agent.common.mqtt import Broker, broker_from
+from agent.common.settings import Settings
+from agent.ward.web.address import Address, address_from
+from agent.ward.web.feed import HOLD_S, Feed
+from agent.ward.web.intake import Intake, lasting_client_id
+from agent.ward.web.logins import Logins
+from agent.ward.web.site import Site
+from agent.ward.web.station import Station
+from agent.ward.web.store.accounts import Accounts
+from agent.ward.web.store.database import folder_in, make_folder
+from agent.ward.web.store.history import HistoryError, KnownBed, reading
+from agent.ward.web.store.recorder import Recorder
+from agent.ward.web.views.routes import application
+
+log = structlog.get_logger()
+
+MAX_CONNECTIONS = 500
+PROXIES = ["127.0.0.0/8", "::1"]
+"""Whose word on the client's address is taken, behind a proxy."""
+
+
+def serve(
+    settings: Settings, beds: Sequence[str], on_ready: Callable[[str], None], *, simulated: bool = False
+) -> None:
+    """`on_ready` gets the page's URL. SIGINT and SIGTERM end it in good order."""
+    broker, folder = broker_from(settings), folder_in(settings.state_dir)
+    accounts = Accounts(folder)
+    address = address_from(settings, has_users=bool(accounts.users()))
+    with _alone_in(folder), address.bind() as listener, contextlib.closing(Logins(accounts)) as logins:
+        on_ready(address.url(listener.getsockname()[1]))
+        asyncio.run(_run(settings, beds, broker, address, listener, logins, simulated))
+
+
+async def _run(
+    settings: Settings,
+    beds: Sequence[str],
+    broker: Broker,
+    address: Address,
+    listener: socket.socket,
+    logins: Logins,
+    simulated: bool,
+) -> None:
+    folder = folder_in(settings.state_dir)
+    recorder = Recorder(folder)
+    station = Station(beds, _known_beds(folder))
+    feed = Feed(station, recorder)
+    intake = Intake(broker, broker.client_id or lasting_client_id(folder), station, recorder)
+    site = Site(address, folder, station, feed, recorder, intake.connection, logins, simulated)
+    server = _server(site)
+    # uvicorn stops at these, and then raises them again for whoever had them before.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, server.handle_exit)
+    jobs = (
+        recorder.run(),
+        feed.run(),
+        intake.run(),
+        intake.prune(settings.history_days),
+        server.serve([listener]),
+    )
+    tasks = [asyncio.create_task(job) for job in jobs]
+    try:
+        # Should any part die, all stops, so that the pages say they have lost their server.
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        done.pop().result()
+    finally:
+        await asyncio.to_thread(intake.connection.stop)
+        for task in tasks:
+            task.cancel()
+        recorder.add_routine(station.close_minutes(station.details))
+        await recorder.close()
+
+
+def _server(site: Site) -> uvicorn.Server:
+    tls = site.address.tls
+    logger = logging.getLogger("uvicorn")
+    logger.handlers, logger.propagate = [_ToOurLog()], False
+    config = uvicorn.Config(
+        application(site),
+        ws="none",
+        lifespan="off",
+        log_config=None,
+        log_level="error",
+        access_log=False,
+        server_header=False,
+        proxy_headers=bool(site.address.proxy_origin),
+        forwarded_allow_ips=os.environ.get("FORWARDED_ALLOW_IPS", PROXIES),
+        limit_concurrency=MAX_CONNECTIONS,
+        timeout_graceful_shutdown=int(HOLD_S) + 1,
+        ssl_context_factory=(lambda *_: tls) if tls else None,
+    )
+    return uvicorn.Server(config)
+
+
+class _ToOurLog(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        log.error(record.getMessage().strip(), exc_info=record.exc_info)
+
+
+def _known_beds(folder: Path) -> list[KnownBed]:
+    try:
+        with reading(folder) as history:
+            return history.beds()
+    except HistoryError:  # The recorder says why.
+        return []
+
+
+@contextlib.contextmanager
+def _alone_in(folder: Path) -> Iterator[None]:
+    """Two servers with one client id would push each other off the broker."""
+    with contextlib.ExitStack() as undo:
+        try:
+            make_folder(folder)
+            descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
+            undo.callback(os.close, descriptor)
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise CommandError(
+                f"Another `serve` is already using {folder}. Stop it, or give this one its own --state-dir."
+            ) from None
+        except OSError:
+            pass  # The board matters more than the history, and the recorder says what is wrong.
+        yield

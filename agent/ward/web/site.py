@@ -1,0 +1,25 @@
+"""What every view is handed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from agent.common.mqtt import Connection
+from agent.ward.web.address import Address
+from agent.ward.web.feed import Feed
+from agent.ward.web.logins import Logins
+from agent.ward.web.station import Station
+from agent.ward.web.store.recorder import Recorder
+
+
+@dataclass(frozen=True)
+class Site:
+    address: Address
+    folder: Path
+    station: Station
+    feed: Feed
+    recorder: Recorder
+    connection: Connection
+    logins: Logins
+    simulated: bool

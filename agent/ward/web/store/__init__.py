@@ -1,0 +1,1 @@
+"""What outlasts a restart: the history, and the users."""

@@ -1,0 +1,1 @@
+"""What a browser or a program gets at each route."""

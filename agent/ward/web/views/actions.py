@@ -1,0 +1,61 @@
+"""The forms that act on a bed, and the role that each needs."""
+
+from __future__ import annotations
+
+from collections.abc import Awaitable, Callable
+
+from starlette.datastructures import ImmutableMultiDict
+from starlette.responses import JSONResponse, Response
+
+from agent.common.errors import CommandError
+from agent.ward.web.control import Control
+from agent.ward.web.store.accounts import Role
+from agent.ward.web.views.access import View, Visit
+
+SETTINGS = {
+    "apnea_alarm_s": ("Alarm after no breath for", "s"),
+    "bed_exit_alarm_s": ("Alarm when out of bed for (0 is off)", "s"),
+    "rate_low_bpm": ("Slow breathing is under", "/min"),
+    "rate_high_bpm": ("Fast breathing is over", "/min"),
+    "rate_alarm_delay_s": ("Slow or fast must last for", "s"),
+    "zone_min_m": ("Ignore what is nearer than", "m"),
+    "zone_max_m": ("Ignore what is further than", "m"),
+}
+"""Those that are numbers, with their labels and units."""
+PRESETS = ("adult", "infant", "seated")
+MAX_VALUE_CHARS = 32
+
+Form = ImmutableMultiDict[str, str]
+Step = Callable[[Control, Form], Awaitable[str]]
+
+
+def _edited(form: Form) -> dict[str, str]:
+    """Only what the person changed, so that the rest goes on following the preset and other people."""
+    values = {key: form[key].strip().replace(",", ".") for key in ("preset", *SETTINGS) if key in form}
+    if any(len(text) > MAX_VALUE_CHARS for text in values.values()):
+        raise CommandError("That value is too long, so nothing was changed.")
+    return {key: text for key, text in values.items() if text != form.get(f"was_{key}")}
+
+
+STEPS: dict[str, tuple[Role, Step]] = {
+    "acknowledge": (Role.NURSE, lambda bed, form: bed.acknowledge(form.getlist("id"))),
+    "acknowledge-silence": (Role.NURSE, lambda bed, _: bed.acknowledge_silence()),
+    "reset": (Role.NURSE, lambda bed, form: bed.reset(form.getlist("id"))),
+    "aim": (Role.NURSE, lambda bed, _: bed.aim()),
+    "settings": (Role.ADMIN, lambda bed, form: bed.configure(_edited(form))),
+    "name": (Role.ADMIN, lambda bed, form: bed.rename(form.get("name", ""))),
+    "new-sleeper": (Role.ADMIN, lambda bed, _: bed.new_sleeper()),
+    "remove": (Role.ADMIN, lambda bed, _: bed.remove()),
+}
+
+
+def view_of(step: Step) -> View:
+    async def view(visit: Visit) -> Response:
+        site, user = visit.site, visit.user.name if visit.user else None
+        control = Control(site.station, site.recorder, site.connection, visit.device, user)
+        try:
+            return JSONResponse({"message": await step(control, visit.form)})
+        except CommandError as error:
+            return JSONResponse({"message": str(error)}, 409)
+
+    return view
