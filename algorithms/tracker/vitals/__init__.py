@@ -1,0 +1,1 @@
+"""One trace of the chest in, vital signs out."""
