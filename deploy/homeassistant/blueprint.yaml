@@ -28,6 +28,14 @@ blueprint:
       default: 30
       selector:
         number: { min: 10, max: 600, unit_of_measurement: s, mode: box }
+    repeat_silent_s:
+      name: Repeat "not watched" every
+      description: >-
+        That notification is repeated until the bed is watched again. A phone that is out of reach,
+        as in an outage of the Wi-Fi, never gets the ones that were sent meanwhile.
+      default: 60
+      selector:
+        number: { min: 10, max: 3600, unit_of_measurement: s, mode: box }
     silent_s:
       name: Silent for
       description: How long the bed may go unwatched. The default lets the daemon or the broker restart.
@@ -98,11 +106,18 @@ actions:
 
       - conditions: "{{ not has_value(sensor) }}"
         sequence:
-          - action: !input notify_action
-            data:
-              title: "Not watched: {{ bed }}"
-              message: >-
-                {{ 'Breathwatch has gone silent' if is_state(sensor, 'unavailable')
-                   else 'Breathwatch cannot see the sleeper' }}, so it cannot raise an apnea alarm.
-                Check the sleeper and the device.
-              data: *critical
+          - repeat:
+              sequence:
+                - action: !input notify_action
+                  continue_on_error: true
+                  data:
+                    title: "Not watched: {{ bed }}"
+                    message: >-
+                      {{ 'Breathwatch has gone silent' if is_state(sensor, 'unavailable')
+                         else 'Breathwatch cannot see the sleeper' }}, so it cannot raise an apnea alarm.
+                      Check the sleeper and the device.
+                    data: *critical
+                - wait_template: "{{ has_value(sensor) }}"
+                  timeout:
+                    seconds: !input repeat_silent_s
+              until: "{{ has_value(sensor) }}"
