@@ -6,12 +6,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+from tests.support import packets
 from tests.support.broker import Mosquitto, free_port
 from tests.support.waiting import wait_until
-
-_LOGIN = b"\x10\x0c\x00\x04MQTT\x04\x02\x00\x3c\x00\x00"
-"""A CONNECT of MQTT 3.1.1 with a clean session and no client id."""
-_WELCOME, _GOODBYE = b"\x20\x02\x00\x00", b"\xe0\x00"
 
 
 class Nats(Mosquitto):
@@ -27,6 +24,8 @@ class Nats(Mosquitto):
         self.ports = {1883: self.port}
         self.url = f"mqtt://127.0.0.1:{self.port}"
         self.config = self.folder / "nats.conf"
+        self.login = {}
+        """The `username`, `password` and `tls` that `takes_logins` needs, if any."""
         self._process = None
         self._subscribers = []
         self.config.write_text(
@@ -57,11 +56,16 @@ class Nats(Mosquitto):
         return self
 
     def takes_logins(self, timeout_s=1):
+        login = dict(self.login)
+        tls = login.pop("tls", None)
         try:
-            with socket.create_connection(("127.0.0.1", self.port), timeout_s) as sock:
-                sock.sendall(_LOGIN)
-                welcome = sock.recv(4) == _WELCOME
-                sock.sendall(_GOODBYE)
+            with (
+                socket.create_connection(("127.0.0.1", self.port), timeout_s) as tcp,
+                tls.wrap_socket(tcp, server_hostname="127.0.0.1") if tls else tcp as sock,
+            ):
+                sock.sendall(packets.connect(**login))
+                welcome = sock.recv(4) == packets.WELCOME
+                sock.sendall(packets.GOODBYE)
         except OSError:
             return False
         return welcome
