@@ -17,6 +17,8 @@ from agent.ward.board import Board, BrokerNotice, Notice
 from agent.ward.lines import is_loud, text_line
 
 FRAME_S = 0.2
+DRAWING_SHARE = 0.1
+"""Of the time, at most. Sorting thousands of beds must leave enough for reading their messages."""
 BELL_GAP_S = 1.0
 """A ward that goes dark at once rings once, and not 500 times."""
 BLIND_BELL_S = 10.0
@@ -37,6 +39,7 @@ class Screen:
         self._first = 0
         self._latest: str | None = None
         self._must_ring = False
+        self._frame_s = FRAME_S
         self._drawn_at = self._rang_at = self._paged_at = -BLIND_BELL_S
 
     def show(self, notices: Sequence[Notice]) -> None:
@@ -46,9 +49,11 @@ class Screen:
                 self._latest = text_line(notice)
                 self._must_ring |= is_loud(notice)
         now = time.monotonic()
-        if now - self._drawn_at >= FRAME_S:
+        if now - self._drawn_at >= (FRAME_S if self._must_ring else self._frame_s):
+            began_s = time.thread_time()
             self._read_keys(now)
             self._draw(now)
+            self._frame_s = max(FRAME_S, (time.thread_time() - began_s) / DRAWING_SHARE)
 
     def _read_keys(self, now: float) -> None:
         if self._keyboard is None or not select.select([self._keyboard], [], [], 0)[0]:

@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
+from agent.common import topics
 from agent.common.errors import CommandError
 from agent.common.mqtt import Broker, BrokerError, Connection, Link, Received
 from agent.ward.board import WATCHED_TOPICS, Board, Notice
@@ -16,8 +17,10 @@ from agent.ward.lines import json_line, text_line
 from agent.ward.payloads import MAX_PAYLOAD_BYTES
 from agent.ward.screen import FRAME_S, open_screen
 
-MAX_WAITING = 1000
+MAX_WAITING = 5000
 """Messages between the two threads. Beyond it the network thread waits, and the broker holds the rest."""
+BATCH_S = 0.01
+"""Waking for each message of a large ward costs more than the messages do."""
 
 Show = Callable[[Sequence[Notice]], None]
 
@@ -41,8 +44,17 @@ def watch(broker: Broker, beds: Sequence[str], *, as_json: bool) -> None:
         steps.put(partial(board.broker_changed, str(error)))
 
     filters = [topic.of(device) for device in beds or ["+"] for topic in WATCHED_TOPICS]
+    # An alarm comes on two topics. A cluster stores `alarm` first, but passes `alarms` on at once at QoS 0.
+    unqueued = (
+        {name for name in filters if not name.endswith(f"/{topics.ALARM.name}")} if broker.others else set()
+    )
     connection = Connection(
-        broker, subscriptions=filters, on_message=on_message, on_connect=on_connect, on_problem=on_problem
+        broker,
+        subscriptions=filters,
+        unqueued=list(unqueued),
+        on_message=on_message,
+        on_connect=on_connect,
+        on_problem=on_problem,
     )
     with _output(board, as_json) as show, contextlib.ExitStack() as undo:
         undo.callback(connection.stop)
@@ -54,7 +66,9 @@ def watch(broker: Broker, beds: Sequence[str], *, as_json: bool) -> None:
                 connection.start()
                 show(board.tick(now))
             with contextlib.suppress(queue.Empty):
-                show(steps.get(timeout=FRAME_S)())
+                batch = [steps.get(timeout=FRAME_S), *(steps.get() for _ in range(steps.qsize()))]
+                show([notice for step in batch for notice in step()])
+                time.sleep(BATCH_S)
 
 
 def _connected(board: Board, refused_filters: Sequence[str]) -> list[Notice]:
