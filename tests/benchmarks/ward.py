@@ -1,125 +1,86 @@
-"""500 simulated beds on one loopback Mosquitto, watched by the real `breathwatch watch --json`.
+"""Simulated beds into the real `breathwatch watch --json`: 500 on one Mosquitto, and 10,000 on a cluster.
 
-    python -m tests.benchmarks.ward [--beds 500] [--seed 1]
+    python -m tests.benchmarks.ward [--only mosquitto|cluster] [--beds N] [--seed 1]
 
-Each bed has a connection of its own, and sends the daemon's messages at the daemon's pace. Each has one
-alarm, which it later clears: a fifth of them all in one instant, as when a corridor loses its radars. A few
-beds hang with their connection up, and a few lose it. An alarm's delay runs from just before the bed
-publishes it until its line has been read from the pipe. The run takes about a minute, and exits 1 on a miss.
+The cluster is three NATS servers from the shipped config, with TLS and a login for each bed. Once the beds
+are in and `watch` knows them all, 1,000 of them at most raise an alarm and later clear it, a fifth in one
+instant, as when a corridor loses its radars. A few beds hang with their connection up, and a few lose it.
+An alarm's delay runs from when the bed was due to send it until its line has been read from the pipe.
 """
 
 import argparse
-import heapq
+import contextlib
+import gc
 import json
+import os
 import random
 import resource
-import selectors
-import socket
+import subprocess
 import sys
 import tempfile
 import time
 from functools import partial
+from pathlib import Path
 
 import numpy as np
-from paho.mqtt import client as paho
 
-from agent.common import topics
-from agent.common.mqtt.link import KEEPALIVE_S
-from agent.common.settings import Tuning
-from tests.agent.ward.payloads import alarm, alarms, alive, state
-from tests.agent.ward.watcher import Watcher
+from tests.benchmarks.beds import Bed, Loop
 from tests.benchmarks.figures import Figure, report
+from tests.benchmarks.usage import cpu_s, peak_mib
+from tests.deploy.nats_cluster import ProductionCluster
 from tests.support.broker import Mosquitto
+from tests.support.daemon import BREATHWATCH, ROOT
 
-RUN_S = 55
+BEDS = {"mosquitto": 500, "cluster": 10_000}
+RUN_S = 40
+MOST_ALARMS = 1000
+LOGINS_AT_ONCE = 100
 DEAD_OF_EACH_KIND = 5
+SPARE_FILES = 100
 ALARM_TARGET_MS, DEAD_TARGET_S = 1000, 30
 
 
-class Bed:
-    def __init__(self, name, port, selector):
-        self.name = name
-        self.kinds = []
-        self.sent_at = {}
-        self.died_at = None
-        self._selector = selector
-        self.client = paho.Client(paho.CallbackAPIVersion.VERSION2, name, protocol=paho.MQTTv5)
-        self.client.will_set(topics.AVAILABILITY.of(name), topics.OFFLINE, qos=1, retain=True)
-        self.client.connect("127.0.0.1", port, KEEPALIVE_S)
-        selector.register(self.client.socket(), selectors.EVENT_READ, self.client)
-        self.client.publish(topics.AVAILABILITY.of(name), topics.ONLINE, qos=1, retain=True)
-        self._send(alarms(0, device=name))
+class Watch:
+    """`lines` holds (time of arrival, object) for all but the `bed` lines, which only add to `known`."""
 
-    def _send(self, message):
-        if self.died_at is None:
-            topic = message.topic
-            self.client.publish(topic.of(self.name), message.to_json(), topic.qos, topic.retain)
+    def __init__(self, loop, url, env):
+        self.lines, self.known = [], set()
+        self._rest = b""
+        command = [*BREATHWATCH, "watch", "--json", "--broker", url]
+        self.process = subprocess.Popen(command, cwd=ROOT, env=os.environ | env, stdout=subprocess.PIPE)
+        loop.read(self.process.stdout, self._read)
 
-    def say_alive(self):
-        self._send(alive(kinds=self.kinds, device=self.name))
+    def _read(self):
+        data = os.read(self.process.stdout.fileno(), 2**20)
+        assert data, "watch has ended"
+        *lines, self._rest = (self._rest + data).split(b"\n")
+        for line in lines:
+            if b'"type": "bed"' in line:
+                self.known.add(line.partition(b'"device": "')[2].partition(b'"')[0])
+            else:
+                self.lines.append((time.monotonic(), json.loads(line)))
 
-    def say_state(self):
-        self._send(state(round(random.uniform(12, 18), 1), self.kinds, device=self.name))
-
-    def change_alarm(self, to):
-        seq = 1 + 2 * len(self.sent_at)
-        change = alarm(seq, to, device=self.name)
-        active = [change] if to == "raised" else []
-        self.kinds = [one.kind for one in active]
-        self.sent_at[to] = time.monotonic()
-        self._send(change)
-        self._send(alarms(seq + 1, *active, device=self.name))
-        self.say_state()
-
-    def hang(self):
-        """The worst case: straight after a sign of life, and the keep-alive goes on."""
-        self.say_alive()
-        self.died_at = time.monotonic()
-
-    def drop(self):
-        self.died_at = time.monotonic()
-        self._selector.unregister(self.client.socket())
-        self.client.socket().shutdown(socket.SHUT_RDWR)
+    def close(self):
+        self.process.kill()
+        self.process.communicate()
 
 
-def plan(beds):
-    """(second, action) for everything that the beds do."""
-    steps = []
-    for place, bed in enumerate(beds):
-        paces = (topics.ALIVE_INTERVAL_S, bed.say_alive), (Tuning().publish_interval_s, bed.say_state)
-        for interval_s, action in paces:
-            steps += [(t, action) for t in np.arange(random.uniform(0, interval_s), RUN_S, interval_s)]
+def plan(loop, beds):
+    start = time.monotonic()
+    for place, bed in enumerate(random.sample(beds, min(len(beds), MOST_ALARMS))):
         if place < 2 * DEAD_OF_EACH_KIND:
-            raised_s, cleared_s = random.uniform(2, 6), random.uniform(7, 10)
-            steps.append((random.uniform(11, 18), bed.hang if place % 2 else bed.drop))
+            raised_s, cleared_s = random.uniform(0, 2), random.uniform(3, 5)
+            loop.at(start + random.uniform(6, 9), bed.hang if place % 2 else bed.drop)
         else:
-            raised_s = 25 if place % 5 == 0 else random.uniform(2, 40)
-            cleared_s = raised_s + random.uniform(2, 10)
-        steps += [
-            (raised_s, partial(bed.change_alarm, "raised")),
-            (cleared_s, partial(bed.change_alarm, "cleared")),
-        ]
-    return [(t, order, action) for order, (t, action) in enumerate(steps)]
+            raised_s = 20 if place % 5 == 0 else random.uniform(0, RUN_S - 12)
+            cleared_s = raised_s + random.uniform(2, 8)
+        loop.at(start + raised_s, partial(bed.change_alarm, "raised"))
+        loop.at(start + cleared_s, partial(bed.change_alarm, "cleared"))
 
 
-def play(steps, selector):
-    heapq.heapify(steps)
-    start, pinged_s = time.monotonic(), 0
-    while (now_s := time.monotonic() - start) < RUN_S:
-        while steps and steps[0][0] <= now_s:
-            heapq.heappop(steps)[2]()
-        for key, _ in selector.select(0.005):
-            key.data.loop_read()
-        if now_s - pinged_s > 1:
-            pinged_s = now_s
-            for key in list(selector.get_map().values()):
-                key.data.loop_misc()
-
-
-def figures(beds, lines):
+def delivery(beds, lines):
     told, flagged = {}, {}
-    for at, line in lines:
-        entry = json.loads(line)
+    for at, entry in lines:
         if entry["type"] == "alarm":
             told.setdefault((entry["device"], entry["state"]), []).append(at)
         elif entry["type"] == "silent":
@@ -130,13 +91,13 @@ def figures(beds, lines):
     ]
     lost, twice = len(sent.keys() - told.keys()), sum(len(times) > 1 for times in told.values())
     dead_s = {bed.name: flagged.get(bed.name, np.inf) - bed.died_at for bed in beds if bed.died_at}
-    wrongly = len(flagged.keys() - dead_s.keys())
+    wrongly, thrown_off = len(flagged.keys() - dead_s.keys()), sum(bed.thrown_off for bed in beds)
     median_ms, p99_ms, worst_ms = 1e3 * np.percentile(delays_s, [50, 99, 100], method="higher")
 
     return [
         Figure(
             f"From a bed's alarm to `watch`, {len(beds)} beds",
-            f"median {median_ms:.1f} ms, 99th percentile {p99_ms:.1f} ms, worst {worst_ms:.1f} ms",
+            f"median {median_ms:.0f} ms, 99th percentile {p99_ms:.0f} ms, worst {worst_ms:.0f} ms",
             f"99th percentile ≤ {ALARM_TARGET_MS} ms",
             p99_ms <= ALARM_TARGET_MS,
         ),
@@ -147,31 +108,92 @@ def figures(beds, lines):
             f"≤ {DEAD_TARGET_S} s",
             max(dead_s.values()) <= DEAD_TARGET_S,
         ),
-        Figure("Live beds flagged", str(wrongly), "0", not wrongly),
+        Figure(
+            "Live beds called silent; thrown off by the broker",
+            f"{wrongly}; {thrown_off}",
+            "0; 0",
+            not (wrongly or thrown_off),
+        ),
     ]
+
+
+def cost(part, pids, used_s, beds):
+    share, mib = used_s / RUN_S, sum(map(peak_mib, pids))
+    each = f"{1e6 * share / beds:.0f} µs a second and {1024 * mib / beds:.0f} KiB a bed"
+    return Figure(f"Cost of {part}", f"{share:.0%} of a core and {mib:.0f} MiB at most: {each}")
+
+
+def run(kind, count, folder):
+    names = [f"bed-{n:05}" for n in range(count)]
+    loop, beds = Loop(), []
+    with contextlib.ExitStack() as undo:
+        if kind == "cluster":
+            broker = undo.enter_context(ProductionCluster(folder, ["watch", *names]))
+            nodes, login, env = broker.nodes, broker.login, broker.env_of("watch")
+        else:
+            broker = undo.enter_context(Mosquitto(folder))
+            nodes, login, env = [broker], lambda _: {}, {}
+
+        began, waiting = time.monotonic(), []
+        for place, name in enumerate(names):
+            beds.append(Bed(name, loop, nodes[place % len(nodes)].port, **login(name)))
+            undo.callback(beds[-1].close)
+            waiting.append(beds[-1])
+            loop.turn(rest_s=0)
+            if len(waiting) == LOGINS_AT_ONCE:
+                loop.run_until(lambda: any(bed.settled for bed in waiting), "a login", 120)
+                waiting[:] = [bed for bed in waiting if not bed.settled]
+        loop.run_until(lambda: all(bed.settled for bed in waiting), "the last logins", 120)
+        logged_in = time.monotonic()
+        watch = Watch(loop, broker.url, env)
+        undo.callback(watch.close)
+        living = sum(not bed.thrown_off for bed in beds)
+        loop.run_until(lambda: watch.lines and len(watch.known) >= living, "watch to know every bed", 120)
+        ready = time.monotonic()
+
+        parts = {
+            "the broker": [node._process.pid for node in nodes],
+            "`watch`": [watch.process.pid],
+            "the simulated beds": [os.getpid()],
+        }
+        before_s = {part: sum(map(cpu_s, pids)) for part, pids in parts.items()}
+        loop.worst_lag_s = 0
+        plan(loop, beds)
+        loop.run_until(lambda: time.monotonic() > ready + RUN_S, "the end", 2 * RUN_S)
+        return [
+            *delivery(beds, watch.lines),
+            *(
+                cost(part, pids, sum(map(cpu_s, pids)) - before_s[part], count)
+                for part, pids in parts.items()
+            ),
+            Figure("The simulated beds ran late by at most", f"{1e3 * loop.worst_lag_s:.0f} ms"),
+            Figure(
+                "All beds logged in; `watch` started and knew them all",
+                f"in {logged_in - began:.0f} s; in {ready - logged_in:.1f} s",
+            ),
+        ]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--beds", type=int, default=500)
+    parser.add_argument("--only", choices=BEDS)
+    parser.add_argument("--beds", type=int)
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
-    if not 20 <= options.beds <= 2000:
-        parser.error("--beds must be 20 to 2000")
-    random.seed(options.seed)
+    sizes = {kind: options.beds or count for kind, count in BEDS.items() if options.only in (None, kind)}
     most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
-    resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 8192), most_files))
+    if not all(20 <= count <= most_files - SPARE_FILES for count in sizes.values()):
+        parser.error(f"--beds must be 20 to {most_files - SPARE_FILES}, which `ulimit -Hn` allows")
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    random.seed(options.seed)
+    gc.disable()  # A collection would stop every bed at once.
 
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        Mosquitto(folder) as broker,
-        Watcher("--broker", broker.url) as watch,
-        selectors.DefaultSelector() as selector,
-    ):
-        watch.wait_for(type="broker", connected=True)
-        beds = [Bed(f"bed-{n:03}", broker.port, selector) for n in range(options.beds)]
-        play(plan(beds), selector)
-        return report(figures(beds, list(watch.lines)))
+    status = 0
+    for kind, count in sizes.items():
+        print(f"\n{count} beds, {kind}:\n", flush=True)
+        with tempfile.TemporaryDirectory() as folder:
+            status |= report(run(kind, count, Path(folder)))
+    return status
 
 
 if __name__ == "__main__":
