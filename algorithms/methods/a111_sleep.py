@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from algorithms.frames import Floats, RadarSetup
 from algorithms.methods.estimator import Estimate, Estimator, Sweeps, UnsuitableSourceError
-from algorithms.methods.filters import Filter, kept_share, low_pass, one_pole
+from algorithms.methods.filters import exponential, kept_share, leaky_steps, low_pass
 from algorithms.methods.parameters import A111Parameters
 from algorithms.methods.sampling import Cadence, Grid, Points, require_under_nyquist, thinned
 from algorithms.ring import Ring
@@ -57,11 +57,10 @@ class A111Sleep(Estimator):
         self._taper = np.hanning(length + 1)[:-1]
         self._phases = Ring(length)
 
-        kept = kept_share(parameters.iq_filter_s / 2, rate_hz)
-        self._iq_filter = Filter(one_pole(kept, 1 - kept))
-        leak = math.exp(-2 * parameters.low_hz / rate_hz)
+        self._iq_filter = exponential(kept_share(parameters.iq_filter_s / 2, rate_hz))
         # The leaky sum of the phase steps. It takes their plain sum, which can be put on an even grid.
-        self._phase_filter = Filter([(1.0, -1.0, 0.0, -leak, 0.0), *low_pass(parameters.high_hz, rate_hz)])
+        self._leaky_sum = leaky_steps(math.exp(-2 * parameters.low_hz / rate_hz))
+        self._low_pass = low_pass(parameters.high_hz, rate_hz)
         self._restart()
 
     def estimate(self) -> Estimate:
@@ -69,7 +68,8 @@ class A111Sleep(Estimator):
 
     def _restart(self) -> None:
         self._iq_filter.reset()
-        self._phase_filter.reset()
+        self._leaky_sum.reset()
+        self._low_pass.reset()
         self._phases.clear()
         self._last_echo: NDArray[np.complex128] | None = None
         self._summed_steps = 0.0
@@ -83,7 +83,8 @@ class A111Sleep(Estimator):
         before = np.concatenate((echo[:1] if self._last_echo is None else self._last_echo, echo[:-1]))
         summed = self._summed_steps + np.angle((echo * before.conj()).sum(axis=1)).cumsum()
         self._last_echo, self._summed_steps = echo[-1:], summed[-1]
-        for phases, due in self._cadence.split(self._phase_filter(self._grid(t_s, summed[:, None])[:, 0])):
+        even = self._grid(t_s, summed[:, None])[:, 0]
+        for phases, due in self._cadence.split(self._low_pass(self._leaky_sum(even))):
             earlier = self._cadence.count - len(phases)
             self._phases.extend(phases[-earlier % self._decimation :: self._decimation])
             if due:

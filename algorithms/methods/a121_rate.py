@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from algorithms.frames import Floats
-from algorithms.methods.filters import Filter, band_pass, kept_share, low_pass, one_pole
+from algorithms.methods.filters import band_pass, exponential, kept_share, low_pass
 from algorithms.methods.parameters import A121Parameters
 from algorithms.methods.sampling import Cadence, Unwrapper
 from algorithms.ring import Ring
@@ -23,11 +23,10 @@ POINTS_AT_ONCE = 64
 class RateProcessor:
     def __init__(self, frame_rate_hz: float, points: int, parameters: A121Parameters) -> None:
         low_hz, high_hz = parameters.lowest_rate_bpm / 60, parameters.highest_rate_bpm / 60
-        self._static = Filter(low_pass(low_hz, frame_rate_hz))
+        self._static = low_pass(low_hz, frame_rate_hz)
         self._unwrap = Unwrapper()
-        self._band = Filter(band_pass(2, low_hz, high_hz, frame_rate_hz))
-        kept = kept_share(parameters.window_s, frame_rate_hz)
-        self._amplitude = Filter(one_pole(kept, 1 - kept))
+        self._band = band_pass(2, low_hz, high_hz, frame_rate_hz)
+        self._amplitude = exponential(kept_share(parameters.window_s, frame_rate_hz))
         self._first_amplitude: Floats | None = None
         self._weights = np.zeros(points)
         self.heeded = slice(None)

@@ -5,8 +5,6 @@ from __future__ import annotations
 from dataclasses import KW_ONLY, dataclass
 
 from algorithms.frames import RadarSetup
-from algorithms.methods.a111_sleep import A111Sleep
-from algorithms.methods.a121_breathing import A121Breathing
 from algorithms.methods.estimator import Estimator, UnsuitableSourceError
 from algorithms.methods.parameters import A111Parameters, A121Parameters, Parameters, SpcParameters
 from algorithms.methods.sampling import points_within
@@ -21,6 +19,11 @@ PARAMETERS: dict[str, type[Parameters]] = {
 
 SLOWEST_FRAME_RATE_HZ = 2.0
 """Twice the frequency of the fastest adult breathing."""
+
+
+def load_libraries() -> None:
+    """Import now what an estimator's first frames would. It takes a second or more, and suits any thread."""
+    import scipy.signal  # noqa: F401
 
 
 @dataclass(frozen=True)
@@ -50,13 +53,18 @@ class Method:
                 f"it has {setup.frame_rate_hz:g} frames a second; measure at least {SLOWEST_FRAME_RATE_HZ:g}"
             )
         zone = points_within(setup, self.zone_min_m, self.zone_max_m)
+        # Imported here, so that whoever uses no method loads neither SciPy nor PyWavelets.
         match self.name, parameters:
             case "a121-breathing", A121Parameters():
+                from algorithms.methods.a121_breathing import A121Breathing
+
                 return A121Breathing(setup, zone, parameters)
             case "a111-sleep", A111Parameters():
+                from algorithms.methods.a111_sleep import A111Sleep
+
                 return A111Sleep(setup, zone, parameters)
             case "spc-peaks" | "spc-spectrum", SpcParameters():
-                from algorithms.methods.spc import Spc  # Only these two pay for PyWavelets.
+                from algorithms.methods.spc import Spc
 
                 return Spc(setup, zone, parameters, from_peaks=self.name == "spc-peaks")
         raise TypeError(f"{self.name} takes {PARAMETERS[self.name].__name__}")

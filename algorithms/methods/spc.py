@@ -13,7 +13,7 @@ import numpy as np
 from algorithms.frames import Floats, RadarSetup
 from algorithms.methods import spc_analysis as analysis
 from algorithms.methods.estimator import Estimate, Estimator, Sweeps, UnsuitableSourceError
-from algorithms.methods.filters import Filter, band_pass
+from algorithms.methods.filters import band_pass
 from algorithms.methods.parameters import SpcParameters
 from algorithms.methods.sampling import Cadence, Grid, Points, Unwrapper, require_few, thinned
 from algorithms.methods.spc_analysis import RATE_HZ, samples
@@ -50,8 +50,8 @@ class Spc(Estimator):
         super().__init__(bins)
         self._parameters, self._from_peaks = parameters, from_peaks
         self._ranges_m = np.array(setup.ranges_m)[bins]
-        self._band = Filter(
-            band_pass(parameters.band_order, parameters.band_low_hz, parameters.band_high_hz, RATE_HZ)
+        self._band = band_pass(
+            parameters.band_order, parameters.band_low_hz, parameters.band_high_hz, RATE_HZ
         )
         # Every bin is followed, so the past is there wherever the person turns out to be. The history holds
         # steps, since the phase itself wanders too far in a night for single precision.

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 import pywt
+import scipy
 from numpy.typing import NDArray
 
 from algorithms.frames import Floats
@@ -43,9 +44,7 @@ def breathing_signal(phase: Floats, parameters: SpcParameters) -> Floats:
         details.append(np.zeros_like(detail) if level < parameters.dropped_details else detail)
     kept = [np.zeros_like(approximation), *reversed(details)]
     signal: Floats = pywt.waverec(kept, parameters.wavelet, mode="symmetric")[: len(phase)]
-    signal /= np.ptp(signal) or 1
-    ramp = np.arange(len(signal)) - (len(signal) - 1) / 2
-    detrended: Floats = signal - signal.mean() - ramp * (ramp @ signal) / (ramp @ ramp)
+    detrended: Floats = scipy.signal.detrend(signal / (np.ptp(signal) or 1))
     return detrended
 
 
@@ -86,17 +85,10 @@ def find_breaths(smoothed: Floats, paused: Mask, parameters: SpcParameters) -> l
     for segment in _segments(len(smoothed), parameters):
         rms = math.sqrt(np.mean(smoothed[segment] ** 2))
         lowest[segment] = np.minimum(lowest[segment], parameters.peak_height * rms)
-    peaks = _local_maxima(smoothed)
-    peaks = peaks[(smoothed[peaks] > lowest[peaks]) & ~paused[peaks]]
-
+    lowest[paused] = np.inf
     nearest = samples(60 / parameters.highest_rate_bpm)
-    taken = np.zeros(len(smoothed), bool)
-    breaths = []
-    for peak in peaks[np.argsort(-smoothed[peaks])].tolist():
-        if not taken[peak]:
-            breaths.append(peak)
-            taken[max(0, peak - nearest + 1) : peak + nearest] = True
-    return sorted(breaths)
+    breaths: list[int] = scipy.signal.find_peaks(smoothed, height=lowest, distance=nearest)[0].tolist()
+    return breaths
 
 
 def interval_rate_bpm(breaths: list[int]) -> float | None:
@@ -108,13 +100,9 @@ def spectrum_rate_bpm(window: Floats, parameters: SpcParameters) -> float | None
     """3.3.7: the highest peak of the spectrum above the lowest rate."""
     spectrum = np.abs(np.fft.rfft(window - window.mean(), SPECTRUM_LENGTH))
     bin_bpm = 60 * RATE_HZ / SPECTRUM_LENGTH
-    peaks = _local_maxima(spectrum)
+    peaks, _ = scipy.signal.find_peaks(spectrum)
     peaks = peaks[peaks * bin_bpm > parameters.lowest_rate_bpm]
     return float(peaks[spectrum[peaks].argmax()] * bin_bpm) if len(peaks) else None
-
-
-def _local_maxima(values: Floats) -> NDArray[np.intp]:
-    return np.flatnonzero((values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:])) + 1
 
 
 def _segments(count: int, parameters: SpcParameters) -> list[slice]:

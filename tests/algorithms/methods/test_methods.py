@@ -126,7 +126,8 @@ def test_mistakes_in_python_are_named():
         Method("spc-peaks", A111Parameters()).build(a121_setup())
 
 
-def test_no_method_needs_scipy_or_the_vendor_and_only_the_thesis_needs_wavelets():
+def test_building_a_method_loads_no_filters_and_only_the_thesis_needs_wavelets():
+    """The daemon builds one on its processing loop to check a setting."""
     script = """
 import sys
 from agent.common.settings.methods import Method

@@ -35,12 +35,10 @@ def test_the_wavelet_filter_is_coiflet_2_at_level_8_without_its_ends():
     np.testing.assert_allclose(analysis.breathing_signal(phase, PUBLISHED), expected, atol=1e-9)
 
 
-def test_breaths_are_the_peaks_that_scipy_finds():
-    wave = sine(17) + np.random.default_rng(2).normal(0, 0.2, 1000)
-    wave /= np.sqrt(np.mean(wave**2))
-    expected, _ = signal.find_peaks(np.where(wave > 0.2, wave, 0), distance=24)
-    found = analysis.find_breaths(np.where(wave > 0.2, wave, -0.5), np.zeros(1000, bool), PUBLISHED)
-    assert found == expected.tolist()
+def test_of_two_peaks_nearer_than_the_quickest_breath_only_the_higher_counts():
+    wave = np.zeros(1000)
+    wave[[100, 120, 300, 320, 500, 530]] = [1, 2, 2, 1, 1, 2]
+    assert analysis.find_breaths(wave, np.zeros(1000, bool), PUBLISHED) == [120, 300, 500, 530]
 
 
 def test_low_peaks_and_peaks_in_a_pause_are_no_breaths():
