@@ -16,6 +16,13 @@ HOST = "127.0.0.1"
 STOP_TIMEOUT_S = 2.0
 
 
+class _Subscriptions(dict[str, object]):
+    """amqtt awaits while it walks its table of these, and drops a client if another subscribes meanwhile."""
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(list(self.keys()))
+
+
 @contextlib.contextmanager
 def embedded_broker() -> Iterator[str]:
     """Gives its URL."""
@@ -41,6 +48,7 @@ def embedded_broker() -> Iterator[str]:
         try:
             broker = Broker(config)
             await broker.start()
+            broker._subscriptions = _Subscriptions()
         except Exception as error:
             started.set_exception(CommandError(f"The demo's broker did not start ({error}). Try --broker."))
             return

@@ -59,7 +59,10 @@ class _MadeUpNight:
         self._away = range(got_up, got_up + rng.choice((0, 6, 9)))
         self._turns = sorted(self._moments(rng.randint(6, 11)))
         pauses = round(habits.pauses_per_hour * length / 60 * rng.uniform(0.6, 1.4))
-        self._pauses_s = {at: round(10 + rng.expovariate(1 / 4.5), 1) for at in self._moments(pauses)}
+        self._pauses_s = {
+            at: round(10 + rng.expovariate(1 / 3.5) + 22 * (rng.random() < 0.04), 1)
+            for at in self._moments(pauses)
+        }
         self._shallow = self._moments(pauses // 2)
         self._periodic_s = {at: 60.0 * rng.randint(8, 20) for at in self._moments(pauses // 12)}
         self.rates_bpm: list[float] = []

@@ -120,6 +120,7 @@ class Feed:
             loud=station.is_loud(row.device),
             silence=SILENCE_TEXT[row.silent] if row.silent else None,
             unturned_s=station.unturned_s(row.device),
+            recent=station.recent_alarm(row.device),
             raised=[alarm.id for alarm in active if alarm.state is AlarmState.RAISED],
             resettable=[alarm.id for alarm in active if words.can_reset(alarm.kind)],
             health=station.details[row.device].health,

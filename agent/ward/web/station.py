@@ -11,6 +11,8 @@ from dataclasses import dataclass
 from agent.common import topics
 from agent.common.messages import AlarmState
 from agent.ward.board import (
+    MAX_BEDS,
+    MAX_DEVICE_CHARS,
     WATCHED_TOPICS,
     AlarmNotice,
     Board,
@@ -20,13 +22,25 @@ from agent.ward.board import (
     SilenceNotice,
 )
 from agent.ward.payloads import UnreadableError, read
-from agent.ward.web.payloads import Config, Health, Night, Occurrence, Signal, TimedAlarm, TimedAlarms, Vitals
+from agent.ward.web.payloads import (
+    Config,
+    Health,
+    Night,
+    Occurrence,
+    Signal,
+    TimedAlarm,
+    TimedAlarms,
+    Vitals,
+    epoch_s,
+)
 from agent.ward.web.store import writes
 from agent.ward.web.store.history import NEW_POSTURE, KnownBed
 from agent.ward.web.store.writes import Minute, Write
 
 BOARD_TOPICS = {topic.name for topic in WATCHED_TOPICS}
 LOUD = (Condition.HIGH_ALARM, Condition.SILENT, Condition.MEDIUM_ALARM)
+RECENT_S = 600
+"""An alarm may end before the nurse has reached the screen, who must still learn which bed it was."""
 
 
 @dataclass
@@ -46,6 +60,8 @@ class Details:
     posture_since_s: float | None = None
     silence_known: bool = False
     """A person has acknowledged that the bed is silent."""
+    last_alarm: tuple[str, float] | None = None
+    """Its kind, and when it ended."""
     minute: Minute | None = None
 
 
@@ -83,6 +99,11 @@ class Station:
         unturned_s = time.time() + details.clock_ahead_s - details.posture_since_s
         return max(unturned_s, 0) if unturned_s > -60 else None
 
+    def recent_alarm(self, device: str) -> tuple[str, float] | None:
+        details = self.details[device]
+        last, bed_now_s = details.last_alarm, time.time() + details.clock_ahead_s
+        return last if last and bed_now_s - last[1] < RECENT_S else None
+
     def receive(self, topic: str, payload: bytes, *, retained: bool) -> list[Write]:
         device, name = topics.split(topic) or ("", "")
         if not self._watches(device):  # The session may still hold the subscriptions of an earlier run.
@@ -92,8 +113,9 @@ class Station:
             self._note(self.board.receive(topic, payload, retained=retained, now=time.monotonic()))
         row = self.board.rows.get(device)
         changes = [] if bool(before) == bool(row) else [writes.on_board(device, shown=bool(row))]
-        if row:
-            self.details.setdefault(device, Details())
+        # What a bed stored may come before anything that puts it on the board.
+        if row or (payload and 0 < len(device) <= MAX_DEVICE_CHARS and len(self.details) < MAX_BEDS):
+            self.details[device] = self.details.get(device) or Details()
         if changes or (before and row and (before.condition, before.alarms) != (row.condition, row.alarms)):
             self.touch(device)
         if payload and device in self.details:
@@ -146,7 +168,10 @@ class Station:
         details, now_s = self.details[device], time.time()
         match name:
             case topics.ALARM.name:
-                return [writes.alarm(device, read(TimedAlarm, payload), now_s)]
+                change = read(TimedAlarm, payload)
+                if change.state is AlarmState.CLEARED:
+                    details.last_alarm = change.kind, epoch_s(change.time) or now_s
+                return [writes.alarm(device, change, now_s)]
             case topics.ALARMS.name:
                 active = read(TimedAlarms, payload).active
                 details.lists += 1

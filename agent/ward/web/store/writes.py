@@ -17,7 +17,7 @@ VERSION = 1
 # the bed's, so that what was held up on its way still has its true time.
 SCHEMA = """
 CREATE TABLE beds (
-    bed INTEGER PRIMARY KEY, device TEXT NOT NULL UNIQUE, name TEXT, on_board INTEGER NOT NULL DEFAULT 1
+    bed INTEGER PRIMARY KEY, device TEXT NOT NULL UNIQUE, name TEXT, on_board INTEGER NOT NULL DEFAULT 0
 );
 CREATE TABLE alarms (
     bed INTEGER NOT NULL, id TEXT NOT NULL, seq INTEGER NOT NULL, kind TEXT NOT NULL, priority TEXT NOT NULL,
@@ -108,7 +108,7 @@ def occurrence(device: str, told: Occurrence, now_s: float) -> Write:
 def night(device: str, summary: Night, payload: bytes, now_s: float) -> list[Write]:
     """It replaces the earlier reports of the same night, whose `since` moves when the bed's clock is set."""
     values = {"device": device, "since": summary.start_s, "until": summary.end_s, "now": now_s}
-    overlaps = "since < :until AND until > :since"
+    overlaps = "since < :until AND until > :since AND (running OR abs(since - :since) < 3600)"
     ran_meanwhile = "running AND received > :now - (:until - :since)"
     return [
         Write(f"DELETE FROM nights WHERE bed = {BED} AND (({overlaps}) OR ({ran_meanwhile}))", values),

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 from urllib.parse import quote
 
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, CollectorRegistry, Gauge, generate_latest
+from pydantic import TypeAdapter
 from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
 from starlette.responses import JSONResponse, Response
@@ -67,7 +68,9 @@ async def alarms(visit: Visit) -> Response:
 async def nights(visit: Visit) -> Response:
     device = visit.device
     summaries = await from_history(visit, lambda history: history.summaries(device))
-    return JSONResponse({"nights": [json.loads(each, parse_constant=lambda _: None) for each in summaries]})
+    # Through pydantic, which writes null for a number that JSON can't hold.
+    body = TypeAdapter(object).dump_json({"nights": [json.loads(each) for each in summaries]})
+    return Response(body, media_type="application/json")
 
 
 async def table(visit: Visit) -> Response:

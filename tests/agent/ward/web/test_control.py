@@ -1,0 +1,75 @@
+"""Acting on a bed from the page."""
+
+import csv
+
+from tests.agent.ward.payloads import alarm, alarms
+from tests.support.waiting import wait_until
+
+
+def test_a_real_bed_confirms_commands_and_settings_and_its_refusal_is_shown(server, broker, start_daemon):
+    server.add_user("ida", "admin")
+    server.sign_in("ida")
+    heard = broker.subscribe()
+    start_daemon(broker, "sim:arrest", speed=6, apnea_alarm_s=10)
+    config = heard.wait_for("config")
+    wait_until(lambda: "Send to the bed" in server.get("/beds/bed/settings").text, "the form")
+
+    def change(**values):
+        was = {f"was_{key}": value for key, value in config["values"].items()}
+        return server.post("/beds/bed/settings", was | {"apnea_alarm_s": 10} | values)
+
+    assert change(rate_low_bpm="26", rate_high_bpm="30,5").json == {
+        "message": "bed confirms the new settings."
+    }
+    refused = change(rate_high_bpm="20")
+    assert refused.status == 409
+    assert "rate_low_bpm (26) must be under rate_high_bpm (20)" in refused.json["message"]
+    own = {
+        topic.rpartition("/")[2]: m.text
+        for topic, m in broker.retained("breathwatch/bed/config/set/#").items()
+    }
+    assert own == {"rate_low_bpm": "26", "rate_high_bpm": "30.5"}
+    assert change(rate_low_bpm="").status == 200
+    wait_until(lambda: heard.on("config")[-1]["values"]["rate_low_bpm"] == 8, "the bed's own limit")
+
+    raised = heard.wait_for("alarm", kind="apnea", state="raised")["id"]
+    server.row(condition="high_alarm")
+    wait_until(server.alarms, "the alarm's own message")
+    assert "ended meanwhile" in server.post("/beds/bed/reset", {"id": "another"}).json["message"]
+    assert "confirms: acknowledged" in server.post("/beds/bed/acknowledge", {"id": raised}).json["message"]
+    assert "confirms: reset" in server.post("/beds/bed/reset", {"id": raised}).json["message"]
+
+    assert [m.json for m in heard.on("command")] == [
+        {"command": "acknowledge", "id": raised},
+        {"command": "reset", "id": raised},
+    ]
+    entry = next(each for each in server.alarms() if each["id"] == raised)
+    assert (entry["acknowledged_by"], entry["reset_by"], entry["reason"]) == ("ida", "ida", "reset")
+    assert entry["acknowledged_after_s"] >= 0
+
+
+def test_a_bed_that_does_not_answer_is_never_reported_as_done(make_server, broker, bed):
+    server = make_server(broker, patch="from agent.ward.web import control\ncontrol.CONFIRM_S = 1.0").start()
+    bed.send("alarms", alarms(2, alarm(1)))
+    server.row(condition="high_alarm")
+
+    unanswered = server.post("/beds/bed/acknowledge", {"id": "a"})
+    assert (unanswered.status, "Go to the bed" in unanswered.json["message"]) == (409, True)
+    assert server.post("/beds/bed/acknowledge-silence").status == 409
+    assert server.get("/live").json["calling"] == 1
+
+    bed.send("availability", "offline")
+    server.row(silent="offline")
+    assert "takes no command" in server.post("/beds/bed/reset", {"id": "a"}).json["message"]
+    assert server.post("/beds/bed/acknowledge-silence").status == 200
+    wait_until(lambda: server.get("/live").json["calling"] == 0, "quiet")
+    bed.alarm(3, id="b", kind="sensor_fault")
+    wait_until(lambda: server.get("/live").json["calling"] == 1, "the new alarm to sound")
+
+    record = csv.DictReader(server.get("/beds/bed/actions.csv").text.splitlines())
+    assert [(row["action"], row["outcome"] == "confirmed") for row in record] == [
+        ("acknowledge_silence", True),
+        ("reset", False),
+        ("acknowledge", False),
+    ]
+    assert server.alarms()[-1]["acknowledged_by"] is None
