@@ -29,7 +29,8 @@ def command(
     """Check the settings, permissions, broker, its ACL and the radar, and say how to mend each.
 
     Then show distance, signal and the breathing trace live, for aiming the radar. Give it the daemon's
-    settings, and stop the daemon first. Nothing is published. The exit status is 1 if a check failed.
+    settings. If the daemon is running, the doctor shows what it sees, and the bed stays watched.
+    Nothing is published. The exit status is 1 if a check failed.
     """
     from agent.common.settings import load_settings
     from agent.tools.doctor.visit import visit

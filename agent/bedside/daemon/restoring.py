@@ -21,6 +21,10 @@ MAX_SEQ = 2**52
 """Leaves room under 2^53, beyond which JavaScript receivers cannot count."""
 SEQ_LEAP = 1_000_000
 """More than the events that can have followed the `alarms` that the broker kept."""
+LEAST_CLOCK_STEP_S = 30.0
+"""A night's start is not worth correcting by less."""
+_UNSET_CLOCK = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
+"""Nobody can set it, and on Linux it runs on through a suspend."""
 
 
 def is_trial(settings: Settings, source: Source) -> bool:
@@ -37,6 +41,24 @@ def state_folder(settings: Settings, source: Source) -> Path:
     return settings.state_dir / REPLAYS / settings.device_id if trial else settings.state_dir
 
 
+class _ClockSteps:
+    """Each call says by how much the wall clock was set since the last."""
+
+    def __init__(self) -> None:
+        self._offset_s = self._read()
+
+    def __call__(self) -> float:
+        step_s = self._read() - self._offset_s
+        if abs(step_s) < LEAST_CLOCK_STEP_S:
+            return 0.0
+        self._offset_s += step_s
+        return step_s
+
+    @staticmethod
+    def _read() -> float:
+        return datetime.now(UTC).timestamp() - time.clock_gettime(_UNSET_CLOCK)
+
+
 class Restored:
     def __init__(self, store: Store, settings: Settings, run_id: str, *, trial: bool) -> None:
         contents = store.open()
@@ -49,11 +71,14 @@ class Restored:
             lambda _: datetime.now(UTC),
             run_id=run_id,
             stored=None if trial else stored.get("pipeline"),
+            stored_history=None if trial else stored.get("nights"),
+            clock_step_s=_ClockSteps(),
         )
         seq = stored.get("seq", 0)
         seq_is_good = isinstance(seq, int) and seq < MAX_SEQ
         if (
             not seq_is_good
+            or (stored and not stored.get("pipeline"))
             or self.pipeline.problems
             or stored.get("settings") not in (None, self.layers.dump())
         ):
@@ -79,7 +104,12 @@ class Restored:
 
 
 def contents_of(pipeline: Pipeline, layers: dict[str, Any], outbox: Outbox) -> Contents:
-    state = {"seq": pipeline.seq, "pipeline": pipeline.snapshot(), "settings": layers}
+    state = {
+        "seq": pipeline.seq,
+        "pipeline": pipeline.snapshot(),
+        "nights": pipeline.history(),
+        "settings": layers,
+    }
     return Contents({key: json.dumps(value) for key, value in state.items()}, outbox.copy())
 
 

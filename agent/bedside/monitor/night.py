@@ -1,4 +1,4 @@
-"""How the night went: a running tally of observations, in constant memory.
+"""When a night begins and ends, and when its figures are due.
 
 A night opens when someone is first seen in bed, and closes once the bed has been empty for a good while.
 Durations come from sensor time. The wall clock only labels the two ends, and measures a restart.
@@ -6,15 +6,18 @@ Durations come from sensor time. The wall clock only labels the two ends, and me
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable
 from copy import deepcopy
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict
 
-from agent.common.messages import AlarmCounts, NightFigures
+from agent.bedside.monitor.history import History
+from agent.bedside.monitor.tally import LEAST_FOR_HOURLY_S, LONGEST_STEP_S, Details, Tally
+from agent.common.messages import NightFigures
 from algorithms.observation import Observation, Status
 
 EMPTY_ENDS_NIGHT_S = 30 * 60
@@ -25,69 +28,9 @@ LONGEST_NIGHT_S = 24 * 3600
 """Someone who never leaves the bed gets a summary a day."""
 SHORTEST_NIGHT_S = 15 * 60
 """Making the bed, or sitting on it to dress, must not replace last night's figures."""
-LEAST_FOR_HOURLY_S = 10 * 60
-"""One pause in two minutes is not thirty an hour."""
 FIRST_UPDATE_S, UPDATE_S = 30, 300
 """Updates start quick, so that there is something to see, and slow down to spare the card and the broker."""
-LONGEST_STEP_S = 2.0
-"""Observations come twice a second. One that follows a longer silence says nothing about the silence."""
-BINS_PER_BPM = 10
-
-
-@dataclass
-class Tally:
-    """The sums of an open night. They are stored, so a change here needs a new snapshot version."""
-
-    since: AwareDatetime
-    span_s: float = 0.0
-    """From lying down to the last sighting in bed."""
-    empty_s: float = 0.0
-    """Since the last sighting in bed, the time known to be empty."""
-    unseen_s: float = 0.0
-    """Since the last sighting in bed, the time of which nothing is known."""
-    in_bed_s: float = 0.0
-    measured_s: float = 0.0
-    out_of_bed: bool = False
-    exits: int = 0
-    pauses: int = 0
-    longest_pause_s: float = 0.0
-    running_pause_s: float = 0.0
-    """A pause that is long enough to count, and has not ended yet."""
-    rates: dict[int, int] = field(default_factory=dict)
-    """A histogram: observations by tenths of a breath a minute."""
-    alarms: dict[str, int] = field(default_factory=dict)
-
-    def add_pause(self, duration_s: float) -> None:
-        self.pauses += 1
-        self.longest_pause_s = max(self.longest_pause_s, duration_s)
-
-    def rate_bpm(self, quantile: float) -> float | None:
-        rank, below = quantile * sum(self.rates.values()), 0
-        for tenths in sorted(self.rates):
-            below += self.rates[tenths]
-            if below >= rank:
-                return tenths / BINS_PER_BPM
-        return None
-
-    def figures(self, *, ended: bool) -> NightFigures:
-        pauses = self.pauses + (self.running_pause_s > 0)
-        hourly = self.measured_s >= LEAST_FOR_HOURLY_S
-        return NightFigures(
-            since=self.since,
-            until=self.since + timedelta(seconds=round(self.span_s)) if ended else None,
-            in_bed_s=round(self.in_bed_s),
-            exits=self.exits - (ended and self.out_of_bed),
-            measured_share=round(self.measured_s / self.in_bed_s, 3) if self.in_bed_s else None,
-            rate_median_bpm=self.rate_bpm(0.5),
-            rate_min_bpm=self.rate_bpm(0),
-            rate_max_bpm=self.rate_bpm(1),
-            rate_p5_bpm=self.rate_bpm(0.05),
-            rate_p95_bpm=self.rate_bpm(0.95),
-            pauses=pauses if self.measured_s else None,
-            pauses_per_hour=round(pauses * 3600 / self.measured_s, 1) if hourly else None,
-            longest_pause_s=round(max(self.longest_pause_s, self.running_pause_s), 1) if pauses else None,
-            alarm_counts=AlarmCounts(**self.alarms),
-        )
+RATE_SHIFT_BPM = 3.0
 
 
 class NightSnapshot(BaseModel):
@@ -101,119 +44,179 @@ class NightSnapshot(BaseModel):
     finished: NightFigures | None
 
 
+class Due(NamedTuple):
+    night: NightFigures
+    shift_bpm: float | None = None
+    """For a night that has just ended: how far its rate is from the usual one, if that is far."""
+
+
+@dataclass
+class _Restart:
+    """A night that was open at a restart. The outage is known only as well as the clock, which may yet be
+    set and show that these were two nights. So the parts before and after are also kept apart."""
+
+    before: Tally
+    stopped: datetime
+    outage_s: float | None = None
+    """By the clock, so negative if that is behind. None until it has been read."""
+    after: Tally | None = None
+
+
 class NightLog:
     """Follows the bed from night to night. `wall_time` turns sensor time into UTC, and is seldom called."""
 
-    def __init__(self, wall_time: Callable[[float], datetime], snapshot: NightSnapshot | None = None) -> None:
+    def __init__(
+        self, wall_time: Callable[[float], datetime], history: History, snapshot: NightSnapshot | None = None
+    ) -> None:
         self._wall_time = wall_time
+        self._history = history
         self._open = deepcopy(snapshot.open) if snapshot else None
         self._finished = snapshot.finished if snapshot else None
-        self._stopped = snapshot.taken if snapshot else None
+        self._finished_by_this_clock = False
+        self._restart = (
+            _Restart(deepcopy(snapshot.open), snapshot.taken) if snapshot and snapshot.open else None
+        )
         self._t_s = 0.0
         self._update_at_s = 0.0
-        self._due: NightFigures | None = None
+        self._due: deque[Due] = deque()
         self._changed = False
 
-    def observe(self, observation: Observation, pause_event_s: float) -> None:
+    def observe(self, seen: Observation, pause_event_s: float) -> None:
         """Take in the next observation, with the rate that is published."""
-        if observation.status is Status.UNKNOWN:
-            self.pass_time(observation.t_s)
+        if seen.status is Status.UNKNOWN:
+            self.pass_time(seen.t_s)
             return
-        self.pass_time(observation.t_s, seen_s=LONGEST_STEP_S)
-        step_s, self._t_s = max(observation.t_s - self._t_s, 0.0), observation.t_s
-        if self._open is None and observation.present:
-            self._open = Tally(since=self._wall_time(observation.t_s))
-            self._changed, step_s = True, 0.0
+        self.pass_time(seen.t_s, seen_s=LONGEST_STEP_S)
+        step_s, self._t_s = max(seen.t_s - self._t_s, 0.0), seen.t_s
+        if seen.present and self._open is None:
+            self._open, step_s = self._new_tally(), 0.0
+        elif seen.present and self._restart and not self._restart.after:
+            self._restart.after = self._new_tally()
         if (night := self._open) is None:
             return
-        self._count_pause(night, observation, pause_event_s)
-        if observation.present:
-            self._in_bed(night, observation, step_s)
-        else:
-            self._out_of_bed(night, step_s)
+        for tally in self._tallies():
+            self._changed |= tally.add(seen, step_s, pause_event_s)
+        too_long = night.span_s >= LONGEST_NIGHT_S and seen.status is not Status.PAUSED
+        if too_long or _is_over(night):
+            self._close(night)
+        elif seen.present and night.in_bed_s >= self._update_at_s:
+            self._changed = True
 
     def pass_time(self, t_s: float, *, seen_s: float = 0.0) -> None:
         """Sensor time has reached `t_s` with nothing known about the bed, but for the last `seen_s`."""
         unseen_s = max(t_s - seen_s - self._t_s, 0.0)
         self._t_s += unseen_s
-        if self._stopped is not None:
+        if (restart := self._restart) and restart.outage_s is None:
+            restart.outage_s = (self._wall_time(0.0) - restart.stopped).total_seconds()
             # A clock without a battery may start in the past. Then the outage is taken to be short.
-            unseen_s += max((self._wall_time(0.0) - self._stopped).total_seconds(), 0.0)
-            self._stopped = None
+            unseen_s += max(restart.outage_s, 0.0)
         if unseen_s and (night := self._open):
-            night.unseen_s += unseen_s
-            self._close_if_over(night)
+            for tally in self._tallies():
+                tally.unseen_s += unseen_s
+            if _is_over(night):
+                self._close(night)
 
     def alarm_raised(self, kind: str) -> None:
-        if self._open is not None:
-            self._open.alarms[kind] = self._open.alarms.get(kind, 0) + 1
+        for tally in self._tallies():
+            tally.alarms[kind] = tally.alarms.get(kind, 0) + 1
             self._changed = True
 
-    def take_due(self) -> NightFigures | None:
+    def alarms_reset(self) -> None:
+        """Whatever its limit, the next `apnea` is a new one."""
+        for tally in self._tallies():
+            if tally.details:
+                tally.details.alarming_s = 0.0
+
+    def new_sleeper(self) -> None:
+        """The running night ends here, and neither it nor any before it says what is usual from now on."""
+        self._history.nights = []
+        night = self._open
+        last = night.figures(None, ended=True) if night and self._counts(night) else self._finished
+        if last:
+            self._due.append(Due(last.model_copy(update={"usual_rate_bpm": None})))
+        self._open = self._finished = self._restart = None
+        self._update_at_s = 0.0
+
+    def clock_stepped(self, by_s: float) -> None:
+        """The wall clock was set, so what it said before was wrong by that much."""
+        by = timedelta(seconds=by_s)
+        if (last := self._finished) and last.until and self._finished_by_this_clock:
+            self._history.move(last.since, by)
+            self._finished = last.model_copy(update={"since": last.since + by, "until": last.until + by})
+            self._due.append(Due(self._finished))
+        if self._open and self._restart:
+            self._measure_outage_again(self._open, self._restart, by)
+        elif self._open:
+            self._open.since += by
+        self._changed = True
+
+    def take_due(self) -> Due | None:
         """The figures, if a `summary` is due. That is also the moment to store a snapshot."""
-        due, self._due = self._due, None
-        if due is not None or not self._changed:
-            return due
+        if self._due:
+            return self._due.popleft()
+        if not self._changed:
+            return None
         self._changed = False
         if (night := self._open) is None or not self._counts(night):
             return None
         self._update_at_s = night.in_bed_s + min(max(night.in_bed_s, FIRST_UPDATE_S), UPDATE_S)
-        return night.figures(ended=False)
+        return Due(night.figures(self._history.usual_rate_bpm, ended=False))
 
     def latest(self) -> NightFigures | None:
         """The night that goes on, or else the last one. None until there has been one."""
         if self._open is not None and self._counts(self._open):
-            return self._open.figures(ended=False)
+            return self._open.figures(self._history.usual_rate_bpm, ended=False)
         return self._finished
 
     def snapshot(self) -> NightSnapshot:
-        taken = self._stopped or self._wall_time(self._t_s)
+        restart = self._restart
+        taken = restart.stopped if restart and restart.outage_s is None else self._wall_time(self._t_s)
         return NightSnapshot(taken=taken, open=deepcopy(self._open), finished=self._finished)
 
-    def _in_bed(self, night: Tally, observation: Observation, step_s: float) -> None:
-        night.span_s += night.empty_s + night.unseen_s + step_s
-        night.in_bed_s += step_s if night.out_of_bed else night.unseen_s + step_s
-        night.empty_s = night.unseen_s = 0.0
-        night.out_of_bed = False
-        if observation.status in (Status.BREATHING, Status.PAUSED):
-            night.measured_s += step_s
-        if observation.rate_bpm is not None:
-            tenths = round(observation.rate_bpm * BINS_PER_BPM)
-            night.rates[tenths] = night.rates.get(tenths, 0) + 1
-        if night.span_s >= LONGEST_NIGHT_S and observation.status is not Status.PAUSED:
-            self._close(night)
-        elif night.in_bed_s >= self._update_at_s:
-            self._changed = True
+    def _new_tally(self) -> Tally:
+        return Tally(since=self._wall_time(self._t_s), details=Details())
 
-    def _out_of_bed(self, night: Tally, step_s: float) -> None:
-        if not night.out_of_bed:
-            night.out_of_bed = self._changed = True
-            night.exits += 1
-        night.empty_s += step_s
-        self._close_if_over(night)
+    def _tallies(self) -> list[Tally]:
+        return [tally for tally in (self._open, self._restart and self._restart.after) if tally]
 
-    def _count_pause(self, night: Tally, observation: Observation, pause_event_s: float) -> None:
-        pause_s = (observation.pause_s or 0.0) if observation.status is Status.PAUSED else 0.0
-        if observation.ended_pause is not None:
-            if observation.ended_pause.duration_s >= pause_event_s:
-                night.add_pause(observation.ended_pause.duration_s)
-            night.running_pause_s, self._changed = 0.0, True
-        elif night.running_pause_s and pause_s < night.running_pause_s - LONGEST_STEP_S:
-            # A reset, an outage or a restart cut it off. It lasted this long at least.
-            night.add_pause(night.running_pause_s)
-            night.running_pause_s, self._changed = 0.0, True
-        if pause_s >= pause_event_s or night.running_pause_s:
-            night.running_pause_s = max(night.running_pause_s, pause_s)
+    def _measure_outage_again(self, night: Tally, restart: _Restart, by: timedelta) -> None:
+        if restart.outage_s is None:
+            return
+        counted_s = max(restart.outage_s, 0.0)
+        restart.outage_s += by.total_seconds()
+        if restart.after:
+            restart.after.since += by
+        if restart.outage_s < 0 and by.total_seconds() < 0:
+            # The night would lie in the future, so the clock was ahead when it began.
+            ahead = timedelta(seconds=min(counted_s - restart.outage_s, -by.total_seconds()))
+            night.since -= ahead
+            restart.before.since -= ahead
+            restart.outage_s += ahead.total_seconds()
+        elif _is_over(restart.before, restart.outage_s):
+            self._close(restart.before)
+            self._open = restart.after
+        elif (more_s := restart.outage_s - counted_s) > 0 and restart.after:
+            night.span_s += more_s
+            night.in_bed_s += 0.0 if restart.before.out_of_bed else more_s
+        elif more_s > 0:
+            night.unseen_s += more_s
 
     def _counts(self, night: Tally) -> bool:
         return self._finished is None or night.in_bed_s >= SHORTEST_NIGHT_S or "apnea" in night.alarms
 
-    def _close_if_over(self, night: Tally) -> None:
-        limit_s = EMPTY_ENDS_NIGHT_S if night.out_of_bed else UNSEEN_ENDS_NIGHT_S
-        if night.empty_s + night.unseen_s >= limit_s:
-            self._close(night)
-
     def _close(self, night: Tally) -> None:
         if self._counts(night):
-            self._due = self._finished = night.figures(ended=True)
-        self._open, self._update_at_s = None, 0.0
+            usual_bpm, shift_bpm = self._history.usual_rate_bpm, 0.0
+            self._finished = figures = night.figures(usual_bpm, ended=True)
+            self._finished_by_this_clock = self._restart is None
+            if figures.rate_median_bpm and night.measured_s >= LEAST_FOR_HOURLY_S:
+                self._history.add(night.since, figures.rate_median_bpm)
+                shift_bpm = round(figures.rate_median_bpm - usual_bpm, 1) if usual_bpm else 0.0
+            self._due.append(Due(figures, shift_bpm if abs(shift_bpm) >= RATE_SHIFT_BPM else None))
+        self._open = self._restart = None
+        self._update_at_s = 0.0
+
+
+def _is_over(night: Tally, more_unseen_s: float = 0.0) -> bool:
+    limit_s = EMPTY_ENDS_NIGHT_S if night.out_of_bed else UNSEEN_ENDS_NIGHT_S
+    return night.empty_s + night.unseen_s + more_unseen_s >= limit_s

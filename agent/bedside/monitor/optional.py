@@ -10,6 +10,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypeVar
 
+from pydantic import ValidationError
+
+from agent.bedside.monitor.history import History
 from agent.bedside.monitor.night import NightLog, NightSnapshot
 from agent.bedside.monitor.stamps import Clock
 from agent.common.settings.tuning import Tuning
@@ -89,17 +92,24 @@ class MethodRate:
 class GuardedNight:
     """A tally that fails is dropped for a new one: figures with a hole in them would mislead."""
 
-    def __init__(self, clock: Clock, stored: dict[str, Any] | None) -> None:
+    def __init__(self, clock: Clock, stored: dict[str, Any] | None, stored_history: object) -> None:
         self.problem: str | None = None
+        self.history = History()
+        if stored_history is not None:
+            try:
+                self.history = History.model_validate(stored_history)
+            except ValidationError:
+                self.problem = "The earlier nights are damaged or from a later version, and start anew."
         self._clock = clock
-        self._log = NightLog(clock)
+        self._log = NightLog(clock, self.history)
         if stored is not None:
-            self._log = self.use(lambda _: NightLog(clock, NightSnapshot.model_validate(stored))) or self._log
+            restored = self.use(lambda _: NightLog(clock, self.history, NightSnapshot.model_validate(stored)))
+            self._log = restored or self._log
 
     def use(self, action: Callable[[NightLog], T]) -> T | None:
         try:
             return action(self._log)
         except Exception as error:
             self.problem = f"The night's figures were lost, and start anew: {_named(error)}"
-            self._log = NightLog(self._clock)
+            self._log = NightLog(self._clock, self.history)
             return None

@@ -7,12 +7,14 @@ observations, and on its own beat while there are none.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
+from agent.bedside.monitor.aiming import Aiming
 from agent.bedside.monitor.alarms import Act, AlarmBoard, Step
 from agent.bedside.monitor.bed import Bed
 from agent.bedside.monitor.check import EarlyCheck
@@ -35,14 +37,15 @@ from agent.common.messages import (
     Finding,
     FindingKind,
     Message,
-    NightFigures,
     Reason,
+    Signal,
     State,
     Summary,
 )
 from agent.common.settings.tuning import Tuning
-from agent.common.topics import ALIVE_INTERVAL_S
-from algorithms import Frames, Observation, RadarSetup, Screen, Status, Tracker
+from agent.common.topics import AIM_S, ALIVE_INTERVAL_S
+from algorithms import Frames, Observation, Pause, RadarSetup, Screen, Status, Tracker
+from algorithms import observation as observed
 
 BEAT_S = 0.75
 """The longest time without a look: more than lies between two observations, and less than a second."""
@@ -68,10 +71,16 @@ class Pipeline:
         *,
         run_id: str,
         stored: object = None,
+        stored_history: object = None,
+        clock_step_s: Callable[[], float] = lambda: 0.0,
         every_state: bool = False,
         on_observation: Callable[[Observation], None] | None = None,
     ) -> None:
-        """`stored` is an earlier `snapshot`. `every_state` sends `state` at every look, twice a second."""
+        """`stored` is an earlier `snapshot`, and `stored_history` an earlier `history`.
+
+        `clock_step_s` says by how much `clock` was set since it was last asked.
+        `every_state` sends `state` at every look, twice a second.
+        """
         self.revision = 0
         """Rises whenever a new `snapshot` must be stored, and not for routine state."""
         self._restoring_problem = None
@@ -87,7 +96,11 @@ class Pipeline:
         self._board = AlarmBoard(self._stamps, snapshot.alarms)
         self._bed = Bed(snapshot.bed)
         self._pause = RunningPause(snapshot.pause_s)
-        self._night = GuardedNight(clock, snapshot.night)
+        self._night = GuardedNight(clock, snapshot.night, stored_history)
+        self._clock_step_s = clock_step_s
+        self._told_pauses: deque[Pause] = deque(maxlen=4)
+        self._aiming = Aiming()
+        self._aim_until_s = -math.inf
         self._rules = SleeperRules()
         self._screen = Screen()
         self._supply = FrameSupply(faulty=AlarmKind.SENSOR_FAULT in self._board)
@@ -130,11 +143,18 @@ class Pipeline:
         named = [alarm.kind for alarm in self._board.active if command.id in (None, alarm.id)]
         if command.command == "acknowledge":
             self._take(Step(kind, Act.ACKNOWLEDGE) for kind in named)
+        elif command.command == "aim":
+            self._aim_until_s = self.t_s + AIM_S
+        elif command.command == "new_sleeper":
+            self.revision += 1
+            self._night.use(NightLog.new_sleeper)
+            self._tell_night()
         elif command.command == "reset" and (named or command.id is None):
             self._early_check.note_reset(self.t_s)
             if self._tracker:
                 self._tracker.reset()
             self._rules.reset(self.t_s)
+            self._night.use(NightLog.alarms_reset)
             self._pause.end()
             self._bed.check()
             if not self._take(Step(kind, Reason.RESET) for kind in AlarmKind):
@@ -146,8 +166,7 @@ class Pipeline:
         seen = self._seen
         confidence = _rounded(seen.confidence, 2)
         return State(
-            device=self._stamps.device,
-            time=self._stamps.time(),
+            **self._stamps.envelope(),
             status=seen.status,
             present=seen.present,
             rate_bpm=_rounded(seen.rate_bpm, 1),
@@ -159,20 +178,23 @@ class Pipeline:
         )
 
     def alive(self) -> Alive:
-        stamps = self._stamps
-        return Alive(device=stamps.device, time=stamps.time(), status=self._seen.status, alarms=self._kinds())
+        return Alive(**self._stamps.envelope(), status=self._seen.status, alarms=self._kinds())
+
+    def signal(self) -> Signal:
+        has_frames = self._seen is not _NOTHING_KNOWN
+        radar = (self._tracker, self._setup) if has_frames and self._tracker and self._setup else None
+        remaining_s = max(self._aim_until_s - self.t_s, 0.0)
+        return self._aiming.signal(self.state(), self._seen, radar, self._tuning, remaining_s)
 
     def alarms(self) -> Alarms:
         """It takes a new `seq`, so it is for sending."""
         self.revision += 1
-        stamps = self._stamps
-        return Alarms(
-            device=stamps.device, time=stamps.time(), seq=stamps.next_seq(), active=self._board.active
-        )
+        return Alarms(**self._stamps.envelope(), seq=self._stamps.next_seq(), active=self._board.active)
 
     def summary(self) -> Summary | None:
         """The night that goes on, or else the last one."""
-        return self._night.use(lambda log: self._summary_of(log.latest()))
+        night = self._night.use(NightLog.latest)
+        return Summary(**self._stamps.envelope(), **dict(night)) if night else None
 
     def snapshot(self) -> dict[str, Any]:
         """For JSON."""
@@ -183,6 +205,10 @@ class Pipeline:
             pause_s=self._pause.seen_s,
             night=self._night.use(lambda log: log.snapshot().model_dump(mode="json")),
         ).model_dump(mode="json", by_alias=True)
+
+    def history(self) -> dict[str, Any]:
+        """The earlier nights, for JSON. They are stored whenever a `snapshot` is."""
+        return self._night.history.model_dump(mode="json")
 
     def adopt(self, alarm: Alarm) -> None:
         """Take over an active alarm of an earlier run that the store didn't keep. Nothing is sent."""
@@ -234,10 +260,14 @@ class Pipeline:
     def _look(self, t_s: float, observation: Observation | None) -> None:
         t_s = self._looked_s = self._stamps.t_s = max(t_s, self.t_s)
         self._supply.reach(t_s)
+        if step_s := self._clock_step_s():
+            self.revision += 1
+            self._night.use(lambda log: log.clock_stepped(step_s))
         if observation:
             self._observe(observation)
         elif self._supply.silent_s(t_s) > STALE_S or t_s - self._seen.t_s > OLDEST_OBSERVATION_S:
             self._seen = _NOTHING_KNOWN
+            self._aiming.observe(_NOTHING_KNOWN)
             self._early_check.note_blindness()
             self._night.use(lambda log: log.pass_time(t_s))
         self._take([judge_supply(self._supply, t_s), judge_exit(self._bed, t_s, self._tuning)])
@@ -245,9 +275,9 @@ class Pipeline:
         if t_s - self._alive_s >= ALIVE_INTERVAL_S:
             self._alive_s = _on_the_beat(self._alive_s, t_s, ALIVE_INTERVAL_S)
             self._send(self.alive())
-        if summary := self._night.use(self._due_summary):
-            self.revision += 1
-            self._send(summary)
+        self._tell_night()
+        if t_s <= self._aim_until_s:
+            self._send(self.signal())
         self.revision += self._bed.worth_writing(t_s, self._tuning)
         self.revision += self._pause.worth_writing(self._tuning.apnea_alarm_s)
 
@@ -255,18 +285,25 @@ class Pipeline:
         if seen.status is Status.EMPTY and AlarmKind.APNEA in self._board and not seen.sign_of_life:
             # Nobody leaves a bed without moving. The tracker has lost the sleeper, who is still there.
             seen = Observation(seen.t_s, Status.UNKNOWN)
+        if (pause := seen.ended_pause) and pause.duration_s >= self._tuning.pause_event_s:
+            self._told_pauses.append(pause)
+        else:
+            pause = None
+        if seen.findings:
+            seen = replace(seen, findings=_not_also_pauses(seen.findings, self._told_pauses))
         self._seen = seen = self._pause.follow(seen)
+        self._aiming.observe(seen)
         bed_event = self._bed.observe(seen, self.t_s)
         passer_by = seen.status is Status.MOVING and not self._bed.occupied
         of_bed = replace(seen, status=Status.EMPTY) if passer_by else seen
         self._night.use(lambda log: log.observe(of_bed, self._tuning.pause_event_s))
         self._take(self._rules.judge(seen, self._tuning))
-        if (pause := seen.ended_pause) and pause.duration_s >= self._tuning.pause_event_s:
-            self._send_event(EventKind.PAUSE, self.t_s - pause.start_s, pause.duration_s)
+        if pause:
+            self._tell(Event, EventKind.PAUSE, self.t_s - pause.start_s, pause.duration_s)
         for found in seen.findings:
-            self._send_finding(FindingKind(found.kind), self.t_s - found.start_s, found.duration_s)
+            self._tell(Finding, found.kind, self.t_s - found.start_s, found.duration_s)
         if bed_event:
-            self._send_event(bed_event)
+            self._tell(Event, bed_event)
         if self._tracker and self._early_check.is_due(self.t_s):
             self._tracker.reset()
         if self._on_observation:
@@ -291,45 +328,21 @@ class Pipeline:
             self._told = news
             self._send(self.state())
 
-    def _send_event(self, kind: EventKind, ago_s: float = 0.0, duration_s: float | None = None) -> None:
-        stamps = self._stamps
-        seq = stamps.next_seq()
+    def _tell(
+        self, model: type[Event | Finding], kind: str, ago_s: float = 0.0, duration_s: float | None = None
+    ) -> None:
+        fields = {"kind": kind, "since": self._stamps.time(ago_s), "duration_s": _rounded(duration_s, 1)}
         self.revision += 1
-        self._send(
-            Event(
-                device=stamps.device,
-                time=stamps.time(),
-                seq=seq,
-                id=stamps.id_for(seq),
-                kind=kind,
-                since=stamps.time(ago_s),
-                duration_s=_rounded(duration_s, 1),
-            )
-        )
+        self._send(model(**self._stamps.numbered() | fields))
 
-    def _send_finding(self, kind: FindingKind, ago_s: float, duration_s: float | None) -> None:
+    def _tell_night(self) -> None:
         stamps = self._stamps
-        seq = stamps.next_seq()
-        self.revision += 1
-        self._send(
-            Finding(
-                device=stamps.device,
-                time=stamps.time(),
-                seq=seq,
-                id=stamps.id_for(seq),
-                kind=kind,
-                since=stamps.time(ago_s),
-                duration_s=_rounded(duration_s, 1),
-            )
-        )
-
-    def _due_summary(self, log: NightLog) -> Summary | None:
-        return self._summary_of(log.take_due())
-
-    def _summary_of(self, night: NightFigures | None) -> Summary | None:
-        if night is None:
-            return None
-        return Summary(device=self._stamps.device, time=self._stamps.time(), **dict(night))
+        while due := self._night.use(NightLog.take_due):
+            self.revision += 1
+            self._send(Summary(**stamps.envelope(), **dict(due.night)))
+            if due.shift_bpm:
+                shift = {"since": due.night.since, "duration_s": None, "shift_bpm": due.shift_bpm}
+                self._send(Finding(kind=FindingKind.RATE_SHIFT, **stamps.numbered() | shift))
 
     def _kinds(self) -> list[AlarmKind]:
         return [alarm.kind for alarm in self._board.active]
@@ -340,6 +353,18 @@ class Pipeline:
     def _sent(self) -> list[Sent]:
         sent, self._out = self._out, []
         return sent
+
+
+def _not_also_pauses(
+    found: Iterable[observed.Finding], pauses: Sequence[Pause]
+) -> tuple[observed.Finding, ...]:
+    """The tracker doesn't know `pause_event_s`. Under 10 s, one of its shallow spells can hold a pause."""
+    return tuple(
+        spell
+        for spell in found
+        if spell.kind != "shallow"
+        or not any(-p.duration_s < p.start_s - spell.start_s < (spell.duration_s or 0.0) for p in pauses)
+    )
 
 
 def _rounded(value: float | None, digits: int) -> float | None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from typing import Any
 
 Clock = Callable[[float], datetime]
 """The wall clock's reading at a sensor time that has just come. It labels messages, and measures nothing."""
@@ -27,6 +28,15 @@ class Stamps:
     def next_seq(self) -> int:
         self.seq += 1
         return self.seq
+
+    def envelope(self) -> dict[str, Any]:
+        """The keys that every message has."""
+        return {"device": self.device, "time": self.time()}
+
+    def numbered(self) -> dict[str, Any]:
+        """Those, and a new `seq` and `id`."""
+        seq = self.next_seq()
+        return {**self.envelope(), "seq": seq, "id": self.id_for(seq)}
 
     def id_for(self, seq: int) -> str:
         return f"{self.run_id}-{seq}"

@@ -39,6 +39,10 @@ class DamagedError(Exception):
     pass
 
 
+class MissingError(DamagedError):
+    pass
+
+
 class NewerFormatError(Exception):
     pass
 
@@ -46,11 +50,13 @@ class NewerFormatError(Exception):
 def read(path: Path) -> Contents:
     """Raise `DamagedError`, `NewerFormatError`, or `OSError` where the file may yet be good."""
     if not path.exists():
+        # A journal, or a file that was set aside, shows that there has been one.
+        if any(other.name.startswith(path.name) for other in path.parent.iterdir()):
+            raise MissingError
         return Contents()
     with _opened(path) as database:
-        if _format_of(database) == 0:
-            return Contents()
-        if database.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
+        # The first write fills the file, so an empty one has lost what it held: a power cut does that.
+        if _format_of(database) == 0 or database.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
             raise DamagedError
         state = dict(database.execute("SELECT key, value FROM state"))
         letters = tuple(Letter(*row) for row in database.execute("SELECT seq, topic, payload FROM outbox"))
@@ -59,6 +65,8 @@ def read(path: Path) -> Contents:
             letters += tuple(Letter(*row) for row in rows if row[1] in DROP_ORDER)
     texts = [*state.values(), *(letter.payload for letter in letters)]
     if not all(isinstance(text, str) for text in texts) or any(m.topic not in DROP_ORDER for m in letters):
+        raise DamagedError
+    if not state:
         raise DamagedError
     return Contents(state, letters)
 

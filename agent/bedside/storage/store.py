@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Literal
 
 from agent.bedside.storage import database
-from agent.bedside.storage.database import Contents, DamagedError, NewerFormatError
+from agent.bedside.storage.database import Contents, DamagedError, MissingError, NewerFormatError
 from agent.bedside.storage.folder import Folder, FolderInUseError, set_aside
 
 LOAD_TIMEOUT_S = 20.0
@@ -32,13 +32,14 @@ _FLAWS: dict[_Flaw, str] = {
     "newer": "is from a newer Breathwatch",
     "unread": "could not be read at the start",
 }
+_CHECK = "Earlier alarms may be missing: check the bed."
 
 
 class Store:
     def __init__(self, folder: Path, device: str, owner: str, on_written: Callable[[], None]) -> None:
         self.path = folder / f"{device}.sqlite3"
         self.notice: str | None = None
-        """That a file was set aside, and where."""
+        """That the file was gone, or was set aside, and where."""
         self.opened_well = False
         """The folder could be read and written at the start, so an empty one has lost nothing."""
         self._folder = Folder(folder, f"{device}, {owner}")
@@ -138,6 +139,8 @@ class Store:
             contents = database.read(self.path)
             self.opened_well = os.access(self._folder.path, os.W_OK) and not self._flaw
             return contents
+        except MissingError:
+            self.notice = f"The stored state {self.path} is gone. {_CHECK}"
         except DamagedError:
             self._flaw = "damaged"
         except NewerFormatError:
@@ -165,10 +168,7 @@ class Store:
     def _write(self, contents: Contents) -> None:
         if self._flaw and self.path.exists():
             aside = set_aside(self.path, self._flaw)
-            self.notice = (
-                f"The stored state {_FLAWS[self._flaw]}, and is kept as {aside}. "
-                "Earlier alarms may be missing: check the bed."
-            )
+            self.notice = f"The stored state {_FLAWS[self._flaw]}, and is kept as {aside}. {_CHECK}"
         self._flaw = None
         database.write(self.path, contents)
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from agent.bedside.monitor.night import LONGEST_STEP_S
+from agent.bedside.monitor.tally import LONGEST_STEP_S
 from algorithms.frames import Floats
 from algorithms.observation import CHEST_RATE_HZ, Observation, Pause, Status
 

@@ -50,7 +50,8 @@ class ScriptedTracker:
 
 
 class Ward:
-    def __init__(self, clock=clock, **tuning):
+    def __init__(self, clock=clock, history=None, **tuning):
+        self.history = history
         self.tuning, self.clock, self.setup = Tuning(**tuning), clock, SETUP
         self.sent, self.runs, self.frames_made = [], 0, 0
         self._start(None)
@@ -58,7 +59,14 @@ class Ward:
     def _start(self, stored):
         self.runs += 1
         self.t_s, self.tracker = 0.0, None
-        self.pipeline = Pipeline("bed", self.tuning, self.clock, run_id=f"run{self.runs}", stored=stored)
+        self.pipeline = Pipeline(
+            "bed",
+            self.tuning,
+            self.clock,
+            run_id=f"run{self.runs}",
+            stored=stored,
+            stored_history=self.history,
+        )
         self.stored, self.revision, self.writes = stored, self.pipeline.revision, 0
 
     def _new_tracker(self, setup, settings, *, sleeper_m):
@@ -72,6 +80,7 @@ class Ward:
                 self.pipeline.revision,
                 json.loads(json.dumps(self.pipeline.snapshot())),
             )
+            self.history = json.loads(json.dumps(self.pipeline.history()))
             self.writes += 1
         return self
 

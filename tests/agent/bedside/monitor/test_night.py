@@ -4,20 +4,22 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from agent.bedside.monitor.night import AlarmCounts, NightLog, NightSnapshot
-from agent.common.messages import AlarmKind, Summary
-from algorithms.observation import Observation, Pause, Status
+from agent.bedside.monitor.history import History
+from agent.bedside.monitor.night import NightLog, NightSnapshot
+from agent.common.messages import AlarmCounts, AlarmKind, Summary
+from algorithms.observation import Finding, Observation, Pause, Status
 
 EVENING = datetime(2026, 1, 10, 22, tzinfo=UTC)
-MINUTE, HOUR = 60, 3600
+MINUTE, HOUR, DAY = 60, 3600, 86400
 
 
 class Bed:
     """Feeds a log as the pipeline does, and keeps each summary that fell due."""
 
-    def __init__(self, start=EVENING, snapshot=None, step_s=2.0):
-        self.start, self.t_s, self.step_s, self.sent = start, 0.0, step_s, []
-        self.log = NightLog(lambda t_s: self.start + timedelta(seconds=t_s), snapshot)
+    def __init__(self, start=EVENING, snapshot=None, step_s=2.0, history=None):
+        self.start, self.t_s, self.step_s, self.sent, self.shifts = start, 0.0, step_s, [], []
+        self.history = history or History()
+        self.log = NightLog(lambda t_s: self.start + timedelta(seconds=t_s), self.history, snapshot)
 
     def see(self, status, **fields):
         self.t_s += self.step_s
@@ -48,11 +50,27 @@ class Bed:
 
     def restarted(self, after_s):
         stored = NightSnapshot.model_validate_json(self.log.snapshot().model_dump_json())
-        return Bed(self.start + timedelta(seconds=self.t_s + after_s), stored)
+        return Bed(self.start + timedelta(seconds=self.t_s + after_s), stored, history=self.history)
+
+    def set_clock(self, by_s):
+        self.start += timedelta(seconds=by_s)
+        self.log.clock_stepped(by_s)
+        return self._collect()
+
+    def sleep(self, *rates_bpm):
+        """A short night at each rate."""
+        for rate_bpm in rates_bpm:
+            self.breathe(16 * MINUTE, rate_bpm).empty(31 * MINUTE)
+        return self
+
+    def find(self, kind, ago_s=0, duration_s=None):
+        finding = Finding(kind, self.t_s + self.step_s - ago_s, duration_s)
+        return self.see(Status.BREATHING, findings=(finding,))
 
     def _collect(self):
-        if due := self.log.take_due():
-            self.sent.append(due)
+        while due := self.log.take_due():
+            self.sent.append(due.night)
+            self.shifts += [due.shift_bpm] if due.shift_bpm else []
         return self
 
     @property
@@ -179,6 +197,89 @@ def test_a_wrong_clock_changes_no_duration():
     bed = Bed().breathe(HOUR).restarted(after_s=-400 * 24 * HOUR).breathe(HOUR)
     bed.start += timedelta(days=400)
     assert bed.breathe(HOUR).night.in_bed_s == pytest.approx(3 * HOUR, abs=2)
+
+
+def test_spells_turns_and_the_pulse_are_summed():
+    bed = Bed().spend(HOUR, Status.BREATHING, heart_bpm=58.2).find("turned", ago_s=20)
+    bed.find("shallow", 15, 15).find("shallow", 12, 12).find("periodic", 300, 290).find("view_changed")
+    night = bed.pause(12).spend(HOUR - 20, Status.BREATHING).spend(600, Status.MOVING, heart_bpm=90).night
+    assert (night.shallow_spells, night.periodic_s, night.turns, night.heart_median_bpm) == (2, 290, 1, 58)
+    assert (night.pauses_per_hour, night.events_per_hour) == (0.5, 1.5)
+    assert bed.restarted(60).night == night
+
+
+def test_the_longest_time_unturned_ends_at_a_turn_or_an_exit_and_runs_through_an_outage():
+    bed = Bed().breathe(HOUR).find("turned", ago_s=30)
+    assert bed.night.longest_unturned_s == HOUR - 30
+    assert bed.breathe(50 * MINUTE).empty(60).breathe(50 * MINUTE).night.longest_unturned_s == HOUR - 30
+    assert bed.outage(20 * MINUTE).breathe(2).night.longest_unturned_s == 70 * MINUTE + 2
+
+
+def test_the_usual_rate_is_the_median_of_3_to_14_earlier_nights():
+    bed = Bed().sleep(12, 13, 18)
+    assert bed.night.usual_rate_bpm is None
+    assert bed.breathe(16 * MINUTE, 14).night.usual_rate_bpm == 13
+    assert bed.empty(HOUR).night.usual_rate_bpm == 13
+    assert bed.sleep(14).night.usual_rate_bpm == 13.5
+    assert bed.sleep(*[11] * 9, *[15] * 8).restarted(HOUR).sleep(15).night.usual_rate_bpm == 15
+    assert len(bed.history.nights) == 14
+
+
+@pytest.mark.parametrize(("rate_bpm", "shifts"), [(17.1, [3]), (17, []), (11.2, []), (10, [-4.1])])
+def test_a_shift_of_3_a_minute_is_told_once_the_night_has_ended(rate_bpm, shifts):
+    bed = Bed().sleep(20, 14.1, 9).breathe(HOUR, rate_bpm)
+    assert bed.shifts == []
+    assert bed.empty(2 * HOUR).shifts == shifts
+
+
+def test_a_night_that_was_hardly_measured_is_neither_a_shift_nor_usual():
+    bed = Bed().sleep(14, 14, 14).spend(HOUR, Status.SETTLING).breathe(60, 25).empty(HOUR)
+    assert (bed.night.rate_median_bpm, bed.shifts, len(bed.history.nights)) == (25, [], 3)
+
+
+def test_a_new_sleeper_inherits_nothing():
+    bed = Bed().sleep(14, 14, 14).breathe(HOUR, 20).pause(30)
+    bed.log.new_sleeper()
+    ended, begun = bed.breathe(2, 22).sent[-2:]
+    assert (ended.until is not None, ended.pauses, ended.usual_rate_bpm) == (True, 1, None)
+    assert (begun.in_bed_s, begun.usual_rate_bpm) == (0, None)
+    assert bed.sleep(22, 22, 22, 22).night.usual_rate_bpm == 22
+    assert bed.shifts == []
+
+
+@pytest.mark.parametrize("wrong_s", [-3 * DAY, 3 * DAY, -600])
+def test_a_night_that_began_before_the_clock_was_set_gets_its_true_start(wrong_s):
+    bed = Bed(EVENING + timedelta(seconds=wrong_s)).breathe(HOUR).set_clock(-wrong_s)
+    assert bed.sent[-1].since == EVENING + timedelta(seconds=2)
+    assert bed.breathe(HOUR).empty(HOUR).night.until == EVENING + timedelta(hours=2)
+
+
+def test_so_does_one_that_has_ended_by_then_but_not_one_from_an_earlier_run():
+    bed = Bed(EVENING - timedelta(days=3)).sleep(14).set_clock(3 * DAY)
+    assert bed.sent[-1].since == bed.history.nights[0].since == EVENING + timedelta(seconds=2)
+    assert bed.restarted(0).empty(60).set_clock(DAY).night == bed.night
+
+
+@pytest.mark.parametrize("outage_s", [10 * MINUTE, 3 * DAY])
+@pytest.mark.parametrize("behind_s", [0, 400 * DAY], ids=["as it stopped", "long ago"])
+@pytest.mark.parametrize("set_after_s", [0, 20 * MINUTE])
+def test_a_clock_set_after_a_power_cut_gives_the_nights_that_a_right_clock_would(
+    outage_s, behind_s, set_after_s
+):
+    def nights(wrong_s):
+        bed = Bed().breathe(HOUR, 12).restarted(outage_s - wrong_s).outage(2).breathe(set_after_s, 16)
+        bed.set_clock(wrong_s).breathe(HOUR, 16).empty(HOUR)
+        return [night for night in bed.sent if night.until]
+
+    for late, right in zip(nights(outage_s + behind_s), nights(0), strict=True):
+        assert (late.since, late.rate_median_bpm) == (right.since, right.rate_median_bpm)
+        assert late.in_bed_s == pytest.approx(right.in_bed_s, abs=2)
+        assert abs(late.until - right.until) <= timedelta(seconds=2)
+
+
+def test_a_night_that_a_fast_clock_began_before_a_restart_does_not_stay_in_the_future():
+    bed = Bed(EVENING + timedelta(days=3)).breathe(HOUR).restarted(60).breathe(60).set_clock(-3 * DAY)
+    assert bed.night.since == EVENING + timedelta(seconds=2)
 
 
 def test_a_snapshot_of_another_version_is_refused():

@@ -77,11 +77,14 @@ def test_a_second_daemon_on_the_folder_is_named(new_store):
     [
         lambda data: random.Random(1).randbytes(len(data)),
         lambda data: data[:5000],
+        lambda data: b"",
+        lambda data: data[:1],
+        lambda data: data[:4096],
         lambda data: data[:4096] + bytes(len(data) - 4096),
         lambda data: data.replace(b'{"seq": 7}', b"\xff" * 10),
         lambda data: data.replace(b"alarm", b"alorm"),
     ],
-    ids=["noise", "cut", "zeroed", "not text", "bit flip"],
+    ids=["noise", "cut", "emptied", "one byte", "one page", "zeroed", "not text", "bit flip"],
 )
 def test_a_damaged_file_is_kept_aside(new_store, path, damage):
     database.write(path, SOME)
@@ -95,6 +98,23 @@ def test_a_damaged_file_is_kept_aside(new_store, path, damage):
     assert "bed.sqlite3.damaged-2" in store.notice
     assert path.with_name("bed.sqlite3.damaged-2").read_bytes() == damaged
     assert database.read(path) == OTHER
+
+
+def test_a_file_that_is_gone_is_no_fresh_start(new_store, path):
+    database.write(path, SOME)
+    path.unlink()
+    store = new_store()
+    assert (store.open(), store.opened_well) == (Contents(), False)
+    store.save(OTHER)
+    store.close(60)
+    assert "is gone" in store.notice
+    assert database.read(path) == OTHER
+
+
+def test_a_file_with_no_rows_is_damaged(path):
+    database.write(path, Contents())
+    with pytest.raises(database.DamagedError):
+        database.read(path)
 
 
 def test_a_newer_format_is_kept_whole(new_store, path):

@@ -13,11 +13,11 @@ import pytest
 from agent.bedside.storage.folder import Folder
 from agent.cli import main
 from agent.common.mqtt.probe import AclProbe
-from agent.tools.doctor import host
+from agent.common.settings import Tuning
+from agent.tools.doctor import host, running
 from agent.tools.doctor.display import trace
 from agent.tools.doctor.findings import Grade
-from agent.tools.doctor.radar import Examination
-from algorithms import TrackerSettings
+from agent.tools.doctor.radar import Examination, check_signal
 from hw.simulator import Scene, Simulation, Sleeper
 from tests.deploy.care_home import ProductionBroker, make_etc, password_of
 from tests.hw.recordings.samples import add_a121_session, subsweep
@@ -127,13 +127,13 @@ def test_as_noise_grows_the_signal_is_called_weak_before_the_tracker_misses_a_pa
     verdicts = []
     for noise in (1, 10, 20, 40):
         simulation = Simulation(Scene().breathe(40).pause(22), noise=noise)
-        exam = Examination(simulation.setup, TrackerSettings())
+        exam = Examination(simulation.setup, Tuning())
         for block in simulation.blocks():
             exam.add(block)
-        verdicts.append(exam.check_signal())
+        verdicts.append(check_signal(exam.signal()))
         if verdicts[-1].grade is Grade.OK:
             assert exam.observation.pause_s == pytest.approx(22, abs=2)
-    assert verdicts[0].text.startswith("good")
+    assert verdicts[0].text.startswith("Good")
     assert verdicts[-1].grade is Grade.NOTE
 
 
@@ -160,7 +160,10 @@ def test_a_broker_that_would_pass_the_test_on_is_sent_none_on_an_alarm_topic(doc
     assert [message.topic for message in listener.messages] == ["breathwatch/bed-1/state", "end"]
 
 
-def test_on_the_production_broker_a_login_is_checked_and_never_taken_from_its_daemon(doctor, tmp_path):
+def test_on_the_production_broker_a_login_is_checked_and_never_taken_from_its_daemon(
+    doctor, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(running, "PATIENCE_S", 0.1)
     (tmp_path / "etc").mkdir()
     with ProductionBroker(tmp_path / "broker", make_etc(tmp_path / "etc")) as ward:
 
@@ -180,8 +183,8 @@ def test_on_the_production_broker_a_login_is_checked_and_never_taken_from_its_da
         with EmulatedRadar() as radar:
             result = as_user("bed-1", source=radar.spec)
         daemons_folder.release()
-        assert "stop it first" in line(result, "FAIL broker")
-        assert "stop it first" in line(result, "FAIL radar")
+        assert "using the login" in line(result, "note ACL")
+        assert "does not answer" in line(result, "FAIL daemon")
         assert logins == ward.log.count("New client connected") > 0
         assert radar.server.commands == []
 

@@ -7,6 +7,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
+from agent.bedside.monitor.history import History
 from agent.bedside.monitor.night import NightLog
 from agent.cli import main
 from agent.common.errors import CommandError
@@ -21,7 +22,7 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWar
 
 def fill(plot, seconds, pause_at_s=None, pause_s=30):
     """Breathing at 15 a minute, with one pause and its alarm. Returns the nights."""
-    log = NightLog(lambda t_s: datetime(2026, 1, 1, tzinfo=UTC) + timedelta(seconds=t_s))
+    log = NightLog(lambda t_s: datetime(2026, 1, 1, tzinfo=UTC) + timedelta(seconds=t_s), History())
     for t_s in range(2, seconds + 1, 2):
         into_s = t_s - (pause_at_s or np.inf)
         if 0 < into_s <= pause_s:
@@ -66,7 +67,7 @@ def test_the_summary_in_words(plot):
 
 
 def test_what_was_not_measured_is_not_called_none():
-    log = NightLog(lambda _: datetime.now(UTC))
+    log = NightLog(lambda _: datetime.now(UTC), History())
     for t_s in range(60):
         log.observe(Observation(t_s, Status.MOVING), 10)
     text = " ".join(describe([log.latest()], 60).split())
