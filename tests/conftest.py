@@ -6,6 +6,8 @@ import pytest
 
 from tests.support.broker import Mosquitto
 from tests.support.daemon import Daemon
+from tests.support.nats import Nats
+from tests.support.strict import StrictBroker
 
 THREAD_GRACE_S = 15
 SYSTEMD_VARIABLES = (
@@ -57,11 +59,11 @@ def _no_thread_is_left():
 
 @pytest.fixture
 def start_broker(tmp_path):
-    """Starts a `Mosquitto`, with its arguments after the folder, for as long as the test runs."""
+    """Starts a `Mosquitto` or another `kind`, with its arguments after the folder, until the test ends."""
     brokers = []
 
-    def start(*args, **options):
-        brokers.append(Mosquitto(tmp_path / f"broker-{len(brokers)}", *args, **options))
+    def start(*args, kind=Mosquitto, **options):
+        brokers.append(kind(tmp_path / f"broker-{len(brokers)}", *args, **options))
         return brokers[-1].start()
 
     yield start
@@ -72,6 +74,18 @@ def start_broker(tmp_path):
 @pytest.fixture
 def broker(start_broker):
     return start_broker()
+
+
+@pytest.fixture(params=["mosquitto", "nats", "strict"])
+def any_broker(request, start_broker):
+    """Sessions outlast a restart. The strict one hangs up on discovery and the newest topics."""
+    if request.param == "nats":
+        return start_broker(kind=Nats)
+    if request.param == "strict":
+        return start_broker(
+            kind=StrictBroker, persistent=True, denied=("/finding", "/signal"), max_bytes=10_000
+        )
+    return start_broker(persistent=True)
 
 
 @pytest.fixture

@@ -8,6 +8,8 @@ from pathlib import Path
 
 import click
 
+from agent.common.text import unquoted
+
 _UNITS_S = {"s": 1, "m": 60, "h": 3600}
 
 
@@ -47,7 +49,8 @@ class BedId(click.ParamType):  # type: ignore[type-arg]
 config = click.option(
     "--config",
     metavar="FILE",
-    type=click.Path(path_type=Path, readable=False),
+    type=click.Path(readable=False),
+    callback=lambda _, __, path: Path(bare) if (bare := unquoted(path or "")) else None,
     envvar="BREATHWATCH_CONFIG",
     help="A TOML file of settings.",
 )
@@ -57,7 +60,8 @@ assignments = click.option(
 broker = click.option(
     "--broker",
     metavar="URL",
-    help="mqtt://HOST[:PORT], or mqtts://, ws:// or wss://.  [default: mqtt://localhost]",
+    help="mqtt://HOST[:PORT], or mqtts://, ws:// or wss://. For a cluster, several with commas.  "
+    "[default: mqtt://localhost]",
 )
 source = click.option(
     "--source",

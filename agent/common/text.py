@@ -1,9 +1,42 @@
-"""Making other people's text safe to show."""
+"""Other people's text: reading it as they saved it, and making it safe to show."""
 
 from __future__ import annotations
 
+import codecs
 from collections.abc import Iterable
 from difflib import get_close_matches
+from pathlib import Path
+
+MAX_SECRET_BYTES = 2**19
+# UTF-32's little-endian mark starts with UTF-16's, so it goes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def decode(content: bytes, errors: str = "replace") -> str:
+    """UTF-8, UTF-16 or UTF-32."""
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and content[:2].count(0) == 1:
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    return content.decode(encoding, errors)
+
+
+def read_secret(path: Path) -> str:
+    """The first line that is not blank, with its spaces and quotes. Raises `OSError` or `UnicodeError`."""
+    with path.open("rb") as file:
+        text = decode(file.read(MAX_SECRET_BYTES), "strict").lstrip("\ufeff")
+    return next((line for line in text.replace("\r", "\n").split("\n") if line.strip()), "")
+
+
+def unquoted(text: str) -> str:
+    """Without the spaces and the one pair of quotes around it, which Compose and `--env-file` pass on."""
+    text = text.strip().strip("\ufeff").strip()
+    is_quoted = len(text) > 1 and text[0] == text[-1] and text[0] in "\"'" and text[0] not in text[1:-1]
+    return text[1:-1].strip() if is_quoted else text
 
 
 def one_line(text: str, limit: int = 1000) -> str:

@@ -1,19 +1,19 @@
 """Getting messages to the broker: what may be dropped, what is kept, and in which order it goes.
 
 - A message with a `seq` is neither sent nor logged until the disk has it, and later ones wait behind it.
-- Alarms and events stay in the outbox until the broker acknowledges them.
+- Alarms, events and findings stay in the outbox until the broker acknowledges them.
 - Of a retained topic only the latest payload counts. Anything else is for now or never.
+- A new link carries `alarms` first, then the outbox, and nothing else until `alarms` is answered. Home
+  Assistant's discovery, which is large and outside the bed's own topics, goes when all else is answered.
 - A report waits for the broker's answer to the last one on its topic. In a flood of settings the answers are
   slow to be read, and reports would take every place in flight and shut an alarm out.
-- A new link carries no alarm or event before it has carried `alarms`.
-- A topic that the broker refuses is tried again now and then, and holds up no other.
+- A topic that the broker objects to is tried again now and then, and holds up no other.
 
 All of it runs on the processing loop, and nothing in it blocks.
 """
 
 from __future__ import annotations
 
-import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -22,69 +22,102 @@ from itertools import islice
 
 import structlog
 
+from agent.bedside.daemon.objections import RETAINING, STRIKES, Objections
+from agent.bedside.daemon.timing import Allowance
 from agent.bedside.storage import Letter, Outbox
 from agent.bedside.storage.outbox import DROP_ORDER
 from agent.common import topics
 from agent.common.messages import Alarm, Alarms, AlarmState, Event, Finding, Message
-from agent.common.mqtt import Link, RefusedError
+from agent.common.mqtt import Link
 
 log = structlog.get_logger()
 
 WINDOW = 16
-"""Letters under way at once. Mosquitto allows 20 messages in flight, and retained ones need room too."""
-REFUSED_RETRY_S = 5.0
+"""Letters under way at once. A link carries 20 messages at most, and retained ones need room too."""
+KEPT_FINDINGS = 1000
+"""Of those that the broker refuses, so that an old ACL never fills the outbox."""
 _REPORTS = (topics.CONFIG, topics.HEALTH, topics.SUMMARY)
+_NEW = (topics.FINDING, topics.SIGNAL)
 
 
 @dataclass
-class _Refusal:
-    line: str
-    retry_at: float
+class _Latest:
+    """The latest message on a topic that has no place in the outbox."""
 
-
-@dataclass
-class _Retained:
-    latest: str
-    sent: str | None = None
+    payload: str
+    qos: int
+    retain: bool
+    is_sent: bool = False
     attempt: Future[None] | None = None
-    """To publish `sent`."""
 
 
 class Courier:
     def __init__(self, device: str, outbox: Outbox, on_answer: Callable[[], None]) -> None:
         self.outbox = outbox
         self.link: Link | None = None
+        self.is_open = False
+        """The link may carry more than alarms."""
         self._device = device
+        self._own = f"{topics.ROOT}/{device}/"
+        self._alarms = topics.ALARMS.of(device)
+        self._findings = topics.FINDING.of(device)
+        self._reports = {topic.of(device) for topic in _REPORTS}
+        vital = (topics.ALARM.of(device), self._alarms)
+        urgent = (*vital, topics.EVENT.of(device), topics.AVAILABILITY.of(device))
+        self._objections = Objections(vital, urgent, new=[topic.of(device) for topic in _NEW])
         self._on_answer = on_answer
         self._held: deque[tuple[int, Message]] = deque()
         self._released_seq = -1
-        self._has_sent_alarms = False
+        self._alarms_go_last = False
+        self._was_cut_short = False
         self._letters_under_way: dict[Letter, Future[None]] = {}
-        self._retained: dict[str, _Retained] = {}
-        """What the broker has yet to acknowledge, by topic."""
-        self._refusals: dict[str, _Refusal] = {}
-        self._warned: set[str] = set()
+        self._latest: dict[str, _Latest] = {}
+        self._retaining: Future[None] | None = None
+        """The trial of the retain flag."""
+        self._may_repeat = Allowance(topics.ALIVE_INTERVAL_S)
 
     @property
     def refusals(self) -> list[str]:
-        return [refusal.line for refusal in self._refusals.values()]
+        return self._objections.lines
+
+    @property
+    def backlog(self) -> int:
+        """Findings that the broker refuses are kept, but nothing waits for them."""
+        if not self._objections.stands(self._findings):
+            return len(self.outbox)
+        return len(self.outbox) - sum(1 for _ in self.outbox.in_order([topics.FINDING.name]))
 
     @property
     def idle(self) -> bool:
         """Nothing is left that the broker could be expected to take."""
-        return not (self._held or self._retained.keys() - self._refusals.keys() or self.outbox)
+        return not (self._held or self.backlog or self._was_cut_short) and all(
+            (latest.is_sent and not latest.attempt) or not latest.qos or self._objections.stands(topic)
+            for topic, latest in self._latest.items()
+        )
 
     def use(self, link: Link | None) -> None:
         """Whatever was under way starts over. The caller posts each retained topic afresh."""
-        self.link = link
-        self._has_sent_alarms = False
+        self._was_cut_short = link is None and not self.idle
+        if self.link:
+            self._objections.note_end(self.link)
+        self.link, self._retaining = link, None
         self._letters_under_way.clear()
-        self._retained.clear()
-        for refusal in self._refusals.values():
-            refusal.retry_at = 0.0
+        self._latest.clear()
+        self.is_open = False
+        if link is None:
+            return
+        self._objections.note_start(link)
+        # If `alarms` itself costs the connection, every other link lets the rest go ahead of it.
+        is_costly = self._objections.strikes[self._alarms] >= STRIKES
+        self.is_open = self._alarms_go_last = is_costly and not self._alarms_go_last
+        if is_costly and not link.mqtt5:
+            self._objections.doubt_retaining()
 
     def post(self, message: Message, revision: int) -> None:
         """`revision` is the store's that must be settled first."""
+        if isinstance(message, Finding) and self._objections.stands(self._findings):
+            for letter in list(self.outbox.in_order([message.topic.name]))[: 1 - KEPT_FINDINGS]:
+                self.outbox.remove(letter)
         if isinstance(message, Alarm | Event | Finding):
             self.outbox.add(Letter(message.seq, message.topic.name, message.to_json()))
         self._held.append((revision, message))
@@ -96,93 +129,126 @@ class Courier:
         self.outbox.renumber(from_seq, by)
 
     def retain(self, topic: topics.Topic, payload: str) -> None:
+        self.publish(topic.of(self._device), payload, topic.qos, retain=True)
+
+    def publish(self, topic: str, payload: str, qos: int, retain: bool) -> None:
+        """For anything that has no place in the outbox."""
         if not self.link:
             return
-        retained = self._retained.setdefault(topic.name, _Retained(payload))
-        retained.latest = payload
-        if topic not in _REPORTS or not retained.attempt or retained.attempt.done():
-            self._send_retained(self.link, topic.name, retained)
-
-    def send_once(self, link: Link, topic: str, payload: str, qos: int, retain: bool) -> None:
-        """For topics that the bed can do without: a refusal is worth one warning, and no second try."""
-
-        def warn(attempt: Future[None]) -> None:
-            if isinstance(error := attempt.exception(), RefusedError) and topic not in self._warned:
-                self._warned.add(topic)
-                log.warning(str(error))
-
-        link.publish(topic, payload, qos=qos, retain=retain).add_done_callback(warn)
+        latest = self._latest.setdefault(topic, _Latest(payload, qos, retain))
+        latest.payload, latest.is_sent = payload, False
+        if not self._goes_last(topic):
+            self._send_latest(self.link, topic, latest)
 
     def send(self, settled_revision: int) -> None:
         while self._held and self._held[0][0] <= settled_revision:
             self._release(self._held.popleft()[1])
+        if not (link := self.link):
+            return
         self._send_letters()
-        for name, retained in self._retained.items():
-            if self.link and not retained.attempt and self._may_try(name):
-                self._send_retained(self.link, name, retained)
+        if self.is_open and (RETAINING in self._objections or not link.limits.retain):
+            self._do_without_retaining(link)
+        unsent = [topic for topic, latest in self._latest.items() if not latest.is_sent]
+        for topic in sorted(unsent, key=self._goes_last):
+            if not (self._goes_last(topic) and self._awaits_answers()):
+                self._send_latest(link, topic, self._latest[topic])
 
     def collect_answers(self) -> bool:
         """Whether the outbox has changed."""
-        before = len(self.outbox)
-        for letter, attempt in list(self._letters_under_way.items()):
-            if not attempt.done():
-                break
+        before, note_answer = len(self.outbox), self._objections.note_answer
+        for letter, attempt in [each for each in self._letters_under_way.items() if each[1].done()]:
             del self._letters_under_way[letter]
-            if self._was_taken(letter.topic, attempt):
+            if note_answer(self._own + letter.topic, attempt):
                 self.outbox.remove(letter)
-        for name, retained in list(self._retained.items()):
-            if retained.attempt and retained.attempt.done():
-                if self._was_taken(name, retained.attempt) and retained.sent == retained.latest:
-                    del self._retained[name]
-                retained.attempt = None
+        for topic, latest in self._latest.items():
+            if latest.attempt and latest.attempt.done():
+                if not note_answer(topic, latest.attempt) and latest.qos:
+                    latest.is_sent = False
+                latest.attempt = None
+                self.is_open |= topic == self._alarms and bool(self.link and not self.link.closed)
+        if self._retaining and self._retaining.done():
+            if note_answer(RETAINING, self._retaining):
+                for latest in self._latest.values():
+                    latest.is_sent &= not latest.retain
+            self._retaining = None
         return len(self.outbox) != before
 
     def _release(self, message: Message) -> None:
         _log(message)
         topic = message.topic
-        if topic.retain:
-            self.retain(topic, message.to_json())
-            self._has_sent_alarms |= isinstance(message, Alarms)
+        if self.link and topic.name not in DROP_ORDER:
+            self.publish(topic.of(self._device), message.to_json(), topic.qos, topic.retain)
         if isinstance(message, Alarm | Alarms | Event | Finding):
             self._released_seq = message.seq
             self._send_letters()
-        elif self.link and not topic.retain:
-            self.link.publish(topic.of(self._device), message.to_json(), qos=topic.qos)
 
-    def _send_retained(self, link: Link, name: str, retained: _Retained) -> None:
-        retained.sent = retained.latest
-        retained.attempt = self._publish(link, name, retained.latest, retain=True)
+    def _goes_last(self, topic: str) -> bool:
+        if topic == self._alarms:
+            return self._alarms_go_last and self._objections.strikes[topic] > 0
+        return not topic.startswith(self._own)
+
+    def _awaits_answers(self) -> bool:
+        return bool(self._letters_under_way) or any(latest.attempt for latest in self._latest.values())
+
+    def _send_latest(self, link: Link, topic: str, latest: _Latest) -> None:
+        is_objected = topic in self._objections
+        if link.closed or not (self.is_open or topic == self._alarms):
+            return
+        if latest.attempt and (is_objected or (topic in self._reports and not latest.attempt.done())):
+            latest.is_sent |= not latest.qos
+            return
+        retain = latest.retain and RETAINING not in self._objections
+        if not is_objected:
+            attempt = link.publish(topic, latest.payload, qos=latest.qos, retain=retain)
+            may_be_refused = latest.qos or link.limits.too_large(topic, latest.payload.encode())
+            latest.attempt = self._watched(attempt) if may_be_refused else None
+        elif self._objections.is_due(topic, link):
+            latest.attempt = self._watched(
+                self._objections.attempt(topic, link, topic, latest.payload, retain=retain)
+            )
+        elif latest.qos:
+            return
+        latest.is_sent = True
 
     def _send_letters(self) -> None:
-        if not (self.link and self._has_sent_alarms and self.outbox):
+        link, objections = self.link, self._objections
+        if not (link and self.outbox and self._alarms in self._latest) or link.closed:
             return
-        # On a refused topic only the oldest letter is tried, so that a later one cannot get in before it.
-        due = [name for name in DROP_ORDER if name in self._refusals and self._may_try(name)]
-        letters = [letter for name in due for letter in islice(self.outbox.in_order([name]), 1)]
-        allowed = self.outbox.in_order([name for name in DROP_ORDER if name not in self._refusals])
-        for letter in (*letters, *islice(allowed, WINDOW)):
-            if letter.seq <= self._released_seq and letter not in self._letters_under_way:
-                self._letters_under_way[letter] = self._publish(self.link, letter.topic, letter.payload)
+        if objections.strikes[self._alarms] and not self.is_open:
+            return  # Alone on the link, `alarms` shows whether it was the cause.
+        # On a doubtful topic only the oldest letter is tried, so that a later one cannot get in before it.
+        doubtful = [
+            name
+            for name in DROP_ORDER
+            if self._own + name in objections or self._own + name in objections.unproven
+        ]
+        oldest = [letter for name in doubtful for letter in islice(self.outbox.in_order([name]), 1)]
+        others = self.outbox.in_order([name for name in DROP_ORDER if name not in doubtful])
+        for letter in sorted([*oldest, *islice(others, WINDOW)]):
+            topic = self._own + letter.topic
+            if letter.seq > self._released_seq or letter in self._letters_under_way:
+                continue
+            if topic not in objections:
+                self._letters_under_way[letter] = self._watched(link.publish(topic, letter.payload))
+            elif objections.is_due(topic, link):
+                attempt = objections.attempt(topic, link, topic, letter.payload, retain=False)
+                self._letters_under_way[letter] = self._watched(attempt)
 
-    def _may_try(self, name: str) -> bool:
-        refusal = self._refusals.get(name)
-        return refusal is None or time.monotonic() >= refusal.retry_at
+    def _do_without_retaining(self, link: Link) -> None:
+        """Repeat what a receiver that has just connected must know, and try the flag if it is in doubt."""
+        if self._may_repeat.take():
+            for topic in self._latest.keys() & {self._alarms, topics.AVAILABILITY.of(self._device)}:
+                self._latest[topic].is_sent = False
+        alarms, objections = self._latest.get(self._alarms), self._objections
+        is_in_doubt = RETAINING in objections and not objections.strikes[self._alarms]
+        if alarms and is_in_doubt and objections.is_due(RETAINING, link):
+            self._retaining = self._watched(
+                objections.attempt(RETAINING, link, self._alarms, alarms.payload, retain=True)
+            )
 
-    def _publish(self, link: Link, name: str, payload: str, *, retain: bool = False) -> Future[None]:
-        attempt = link.publish(f"{topics.ROOT}/{self._device}/{name}", payload, retain=retain)
+    def _watched(self, attempt: Future[None]) -> Future[None]:
         attempt.add_done_callback(lambda _: self._on_answer())
         return attempt
-
-    def _was_taken(self, name: str, attempt: Future[None]) -> bool:
-        error = attempt.exception()
-        if isinstance(error, RefusedError):
-            if name not in self._refusals:
-                log.error(f"{error} They are kept, and tried again.")
-            self._refusals[name] = _Refusal(str(error), time.monotonic() + REFUSED_RETRY_S)
-        elif error is None and name in self._refusals:
-            del self._refusals[name]
-            log.info(f"The broker accepts messages on {name} again.")
-        return error is None
 
 
 def _log(message: Message) -> None:

@@ -9,9 +9,10 @@ from typing import Literal
 
 import structlog
 
+from agent.bedside.daemon.courier import Courier
 from agent.bedside.daemon.timing import Allowance
 from agent.bedside.monitor.pipeline import Pipeline
-from agent.bedside.storage import Outbox, Store
+from agent.bedside.storage import Store
 from agent.common.messages import Health
 from agent.common.text import one_line
 
@@ -23,17 +24,17 @@ NEWS_PERIOD_S = 2.0
 
 class HealthReport:
     def __init__(
-        self, device: str, instance: str, source: str, pipeline: Pipeline, outbox: Outbox, store: Store
+        self, device: str, instance: str, source: str, pipeline: Pipeline, courier: Courier, store: Store
     ) -> None:
         self.version = version("breathwatch")
         self._device = device
         self._instance = instance
         self._source = one_line(source)
         self._pipeline = pipeline
-        self._outbox = outbox
+        self._courier = courier
         self._store = store
         self._storage: Literal["ok", "failing", "recovered"] = "ok"
-        self._problems: list[str] = []
+        self.problems: list[str] = []
         self._logged: set[str] = set()
         self._told: object = None
         self._told_backlog = 0
@@ -42,7 +43,7 @@ class HealthReport:
 
     def note(self, logged_elsewhere: Iterable[str | None], others: Iterable[str | None]) -> None:
         """Take the problems of this moment, and log each of the `others` as it appears."""
-        full = self._outbox.dropped and "The backlog was full, and its oldest messages are lost."
+        full = self._courier.outbox.dropped and "The backlog was full, and its oldest messages are lost."
         failure, notice = self._store.failure, self._store.notice
         self._storage = "failing" if failure else "recovered" if notice else "ok"
         own = (failure, notice, full, *self._pipeline.problems, *others)
@@ -51,16 +52,16 @@ class HealthReport:
             if line not in self._logged:
                 log.error(line)
         self._logged = set(lines)
-        self._problems = [*filter(None, logged_elsewhere), *lines]
+        self.problems = [*filter(None, logged_elsewhere), *lines]
 
     def is_due(self) -> bool:
         # A backlog that lasts for a moment with every alarm is no news. Its end is, once it has been told.
-        is_news = self._news() != self._told or (self._told_backlog > 0 and not self._outbox)
+        is_news = self._news() != self._told or (self._told_backlog > 0 and not self._courier.backlog)
         return self._routine.take() or (is_news and self._may_tell_news.take())
 
     def message(self) -> Health:
         self._routine.take()
-        self._told, self._told_backlog = self._news(), len(self._outbox)
+        self._told, self._told_backlog = self._news(), self._courier.backlog
         return Health(
             device=self._device,
             time=datetime.now(UTC),
@@ -70,11 +71,11 @@ class HealthReport:
             frame_rate_hz=self._pipeline.frame_rate_hz,
             lost_frames=self._pipeline.lost_frames,
             signal_db=self._pipeline.signal_db,
-            backlog=len(self._outbox),
-            dropped_messages=self._outbox.dropped,
+            backlog=self._courier.backlog,
+            dropped_messages=self._courier.outbox.dropped,
             storage=self._storage,
-            problems=[one_line(line) for line in self._problems],
+            problems=[one_line(line) for line in self.problems],
         )
 
     def _news(self) -> object:
-        return self._problems, self._pipeline.frame_rate_hz is None, self._pipeline.signal_db is None
+        return self.problems, self._pipeline.frame_rate_hz is None, self._pipeline.signal_db is None

@@ -10,25 +10,24 @@ import contextlib
 import hashlib
 import socket
 import time
-from collections import deque
 from collections.abc import Callable
+from datetime import UTC, datetime
 from pathlib import Path
 
 import structlog
 from pydantic import ValidationError
 
+from agent.bedside.daemon.commands import REPLAY_S, Commands
 from agent.bedside.daemon.remote import RemoteSettings
 from agent.bedside.daemon.timing import Allowance
 from agent.bedside.homeassistant import HomeAssistant
 from agent.common import topics
-from agent.common.messages import Alarms, Command, Health
+from agent.common.messages import Alarms, Health
 from agent.common.mqtt import Broker, BrokerError, Connection, Link, Received, Will
-from agent.common.payloads import BadPayloadError, read_command
 from agent.common.text import one_line
 
 log = structlog.get_logger()
 
-WAITING_COMMANDS = 64
 RIVAL_GONE_S = 150.0
 """Two of its `health` messages have failed to come."""
 
@@ -44,7 +43,7 @@ class Inbox:
         home: HomeAssistant | None,
         ring: Callable[[], None],
     ) -> None:
-        self.commands: deque[Command] = deque(maxlen=WAITING_COMMANDS)
+        self.commands = Commands(ring)
         self.retained_alarms: Alarms | None = None
         """What the broker had kept from before this run."""
         self.shown_offline = False
@@ -58,7 +57,9 @@ class Inbox:
         self._earlier_health: Health | None = None
         self._rival = ("", 0.0)
         self._may_log_link = Allowance(60, burst=20)
-        self._may_log_command = Allowance(10, burst=20)
+        self._started = datetime.now(UTC)
+        self._may_be_replayed = True
+        self._warned: list[str] = []
 
         command = topics.COMMAND.of(device)
         # The retained messages of all but the last filter arrive before the link counts as up.
@@ -68,7 +69,7 @@ class Inbox:
             topics.HEALTH.of(device): self._on_health,
             topics.AVAILABILITY.of(device): self._on_availability,
             **({home.status_topic: self._on_home_status} if home else {}),
-            command: self._on_command,
+            command: self.commands.receive,
         }
         self.connection = Connection(
             broker,
@@ -80,6 +81,7 @@ class Inbox:
             will=Will(topics.AVAILABILITY.of(device), topics.OFFLINE.encode()),
             on_message=lambda message: self._handlers.get(message.topic, self._on_setting)(message),
             on_connect=self._on_connect,
+            on_subscribe=lambda link, name: self.commands.subscribed(link) if name == command else None,
             on_disconnect=lambda _: ring(),
             on_problem=self._on_problem,
         )
@@ -87,18 +89,24 @@ class Inbox:
     @property
     def problems(self) -> list[str]:
         link = self.connection.link
-        problems = [_refused_subscription(name) for name in link.refused_filters] if link else []
+        problems = _shortcomings(link) if link else []
         line, until = self._rival
         return [*problems, line] if time.monotonic() < until else problems
 
     def _on_connect(self, link: Link) -> None:
         self._has_connected = True
+        self._may_be_replayed = True
+        link.after(REPLAY_S, self._end_replays)
         self._ring()
         if self._may_log_link.take():
-            protocol = "5" if link.mqtt5 else "3.1.1"
-            log.info("Connected to the broker.", broker=str(self.connection.broker), mqtt=protocol)
-            for name in link.refused_filters:
-                log.warning(_refused_subscription(name))
+            log.info("Connected to the broker.", broker=str(link.broker), mqtt="5" if link.mqtt5 else "3.1.1")
+            warned, self._warned = self._warned, _shortcomings(link)
+            for line in self._warned:
+                if line not in warned:
+                    log.warning(line)
+
+    def _end_replays(self) -> None:
+        self._may_be_replayed = False
 
     def _on_problem(self, error: BrokerError) -> None:
         self._ring()
@@ -109,22 +117,6 @@ class Inbox:
         if self._remote.receive(message.topic, message.payload):
             self._ring()
 
-    def _on_command(self, message: Received) -> None:
-        if not message.payload:  # Someone has removed a retained one.
-            return
-        try:
-            if message.retained:
-                raise BadPayloadError("it is retained, so it may be old; send it without the retain flag")
-            command = read_command(message.payload)
-        except BadPayloadError as error:
-            if self._may_log_command.take():
-                log.warning(f"Ignored a command: {error}.")
-            return
-        self.commands.append(command)
-        self._ring()
-        if self._may_log_command.take():
-            log.info("Got a command.", command=command.command, id=command.id and one_line(command.id, 60))
-
     def _on_home_status(self, message: Received) -> None:
         if self._home:
             self._home.status_received(message.payload, message.retained)
@@ -132,6 +124,7 @@ class Inbox:
     def _on_availability(self, message: Received) -> None:
         if not message.retained and message.payload == topics.OFFLINE.encode():
             self.shown_offline = True
+            self._ring()
 
     def _on_alarms(self, message: Received) -> None:
         if message.retained and not self._has_connected:
@@ -146,7 +139,8 @@ class Inbox:
         if health.instance == self._instance:
             return
         # Where the broker lets one client of a name in at a time, a rival is only ever seen retained.
-        if message.retained and not self._has_connected:
+        is_replayed = self._may_be_replayed and not message.retained and health.time < self._started
+        if is_replayed or (message.retained and not self._has_connected):
             self._earlier_health = health
         elif not (message.retained and self._earlier_health and health.time <= self._earlier_health.time):
             line = (
@@ -158,8 +152,12 @@ class Inbox:
             self._rival = line, time.monotonic() + RIVAL_GONE_S
 
 
-def _refused_subscription(topic_filter: str) -> str:
-    return f"The broker refuses the subscription to {topic_filter}. Allow it in its ACL."
+def _shortcomings(link: Link) -> list[str]:
+    refused = [
+        f"The broker refuses the subscription to {name}. Allow it in its ACL; it is tried again now and then."
+        for name in link.refused_filters
+    ]
+    return [*link.limits.warnings, *refused]
 
 
 def _client_id(device: str, state_dir: Path) -> str:

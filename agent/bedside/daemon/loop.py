@@ -15,6 +15,7 @@ from collections.abc import Callable, Iterable
 import structlog
 
 from agent.bedside.daemon.courier import Courier
+from agent.bedside.daemon.doctor_line import DoctorLine
 from agent.bedside.daemon.feed import Feed
 from agent.bedside.daemon.health import HealthReport
 from agent.bedside.daemon.inbox import Inbox
@@ -71,11 +72,10 @@ class Daemon:
         self._home = _home_assistant(settings)
         self._inbox = Inbox(broker, device, folder, instance, self._remote, self._home, self._bell.ring)
         self._feed = Feed(source, speed, self._bell.ring)
-        self._health = HealthReport(
-            device, instance, source.name, self._pipeline, restored.outbox, self._store
-        )
+        self._health = HealthReport(device, instance, source.name, self._pipeline, self._courier, self._store)
         clips_mb = settings.alarm_clips_mb
         self._clips = Clips(folder / "clips", clips_mb, settings.sensor) if clips_mb else None
+        self._doctor = DoctorLine(folder, source.name, self._pipeline, self._inbox.connection)
         self._systemd = Notifier()
 
     def request_stop(self) -> None:
@@ -95,7 +95,7 @@ class Daemon:
         try:
             self._systemd.ready()
             if not feed.source.live:
-                self._run_until(lambda: bool(self._courier.link or connection.problem), BROKER_FIRST_S)
+                self._run_until(lambda: bool(self._courier.is_open or connection.problem), BROKER_FIRST_S)
             feed.start()
             self._run_until(lambda: feed.ended)
             if not self._stop_requested:
@@ -125,8 +125,8 @@ class Daemon:
         if retuned:
             self._take(pipeline.retune(self._remote.tuning))
             self._post(self._remote.config())
-        while self._inbox.commands:
-            self._take(pipeline.command(self._inbox.commands.popleft()))
+        while self._inbox.commands.waiting:
+            self._take(pipeline.command(self._inbox.commands.waiting.popleft()))
         if isinstance(item, Frames):
             if clips:
                 clips.add(item)
@@ -137,10 +137,11 @@ class Daemon:
             self._take(pipeline.advance(item))
         logged = [self._feed.problem, *self._courier.refusals, *self._inbox.problems]
         self._health.note([*logged, clips.problem if clips else None], self._remote.misfits)
+        self._doctor.tell(self._health.problems)
         if is_new_link:
             self._greet(link)
         if link:
-            self._keep_showing(link)
+            self._keep_showing()
         self._deliver()
 
     def _take(self, sent: Iterable[Sent]) -> None:
@@ -162,7 +163,7 @@ class Daemon:
     def _deliver(self) -> None:
         self._has_delivered |= self._courier.collect_answers()
         # Deleting a delivered letter late costs a repeat at worst, and spares the card in a long backlog.
-        may_forget = self._has_delivered and (not self._courier.outbox or self._may_forget.take())
+        may_forget = self._has_delivered and (not self._courier.backlog or self._may_forget.take())
         if may_forget or self._needs_saving():
             self._save()
         self._courier.send(self._store.settled_revision)
@@ -183,7 +184,7 @@ class Daemon:
         if self._home:
             # Ahead of `online`, at which Home Assistant would show the values from before.
             self._home.connected()
-            self._tell_home(link)
+            self._tell_home()
         self._courier.retain(topics.AVAILABILITY, topics.ONLINE)
         self._post(self._pipeline.alarms(), self._remote.config(), self._health.message())
         if self._feed.running:
@@ -191,7 +192,7 @@ class Daemon:
         if summary := self._pipeline.summary():
             self._post(summary)
 
-    def _keep_showing(self, link: Link) -> None:
+    def _keep_showing(self) -> None:
         if self._inbox.shown_offline:
             self._inbox.shown_offline = False
             self._courier.retain(topics.AVAILABILITY, topics.ONLINE)
@@ -202,12 +203,12 @@ class Daemon:
         # The pipeline's own go by sensor time, which a slowed recording stretches, and an outage loses.
         if time.monotonic() - self._alive_at > topics.ALIVE_INTERVAL_S + 1:
             self._post(self._pipeline.alive())
-        self._tell_home(link)
+        self._tell_home()
 
-    def _tell_home(self, link: Link) -> None:
+    def _tell_home(self) -> None:
         if self._home and not self._feed.ended:
             for publication in self._home.due(time.monotonic(), self._pipeline.state):
-                self._courier.send_once(link, *publication)
+                self._courier.publish(*publication)
 
     def _status_line(self) -> str:
         state, connection = self._pipeline.state(), self._inbox.connection
@@ -223,15 +224,15 @@ class Daemon:
         while self._backlog_shrinks():
             pass
         self._post(self._health.message())
-        if (left := len(self._courier.outbox)) and not self._stop_requested:
+        if (left := self._courier.backlog) and not self._stop_requested:
             if self._store.failure:
                 raise CommandError(f"{left} messages are lost. Mend the broker and the state folder.")
             log.warning("The broker did not get every message. They are kept for the next start.", left=left)
 
     def _backlog_shrinks(self) -> bool:
-        courier, before = self._courier, len(self._courier.outbox)
-        self._run_until(lambda: courier.idle or len(courier.outbox) < before, LINGER_S)
-        return len(courier.outbox) < before
+        courier, before = self._courier, self._courier.backlog
+        self._run_until(lambda: courier.idle or courier.backlog < before, LINGER_S)
+        return courier.backlog < before
 
     def _stop(self, *, deliver: bool) -> None:
         began, allowed_s = time.monotonic(), STOP_S if self._stop_requested else STOP_UNASKED_S
@@ -243,6 +244,7 @@ class Daemon:
         self._systemd.stopping()
         log.info("Stopping.")
         self._feed.stop()
+        self._doctor.close()
         if deliver:
             self._save()
             while self._inbox.connection.link and not self._courier.idle and left_s(0.25):

@@ -6,10 +6,12 @@ import re
 import ssl
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING
 from urllib.parse import unquote, urlsplit
 
 from agent.common.errors import InputError
+from agent.common.mqtt.tls import tls_context
+from agent.common.text import read_secret
 
 if TYPE_CHECKING:
     from agent.common.settings import Settings
@@ -78,7 +80,7 @@ class Broker:
                 raise InputError(
                     f"Certificates are set, but {node.scheme}:// is not encrypted: use {node.scheme}s://."
                 )
-        tls = _tls_context(ca_file, cert_file, key_file) if any(node.secure for node in given) else None
+        tls = tls_context(ca_file, cert_file, key_file) if any(node.secure for node in given) else None
         password = _read_password(password_file) if password_file else password
         nodes = []
         for node in given:
@@ -156,8 +158,7 @@ def _check_credentials(username: str, password: str) -> None:
 
 def _read_password(path: Path) -> str:
     try:
-        with path.open(encoding="utf-8-sig") as file:
-            password = file.readline(MAX_CREDENTIAL_BYTES + 1).rstrip("\r\n")
+        password = read_secret(path)
     except OSError as error:
         raise InputError(f"Cannot read password_file {path}: {error.strerror}. Check the path.") from None
     except UnicodeError:
@@ -165,33 +166,3 @@ def _read_password(path: Path) -> str:
     if not password:
         raise InputError(f"password_file {path} has no password: put it on the first line.")
     return password
-
-
-def _tls_context(ca_file: Path | None, cert_file: Path | None, key_file: Path | None) -> ssl.SSLContext:
-    if key_file and not cert_file:
-        raise InputError("key_file is set without cert_file: set both.")
-    for setting, path in (("ca_file", ca_file), ("cert_file", cert_file), ("key_file", key_file)):
-        try:
-            if path:
-                path.open("rb").close()
-        except OSError as error:
-            raise InputError(f"Cannot read {setting} {path}: {error.strerror}. Check the path.") from None
-    try:
-        context = ssl.create_default_context(cafile=ca_file)
-    except ssl.SSLError:
-        raise InputError(f"ca_file {ca_file} holds no certificate: give the CA's, as PEM.") from None
-
-    def refuse_to_prompt() -> NoReturn:
-        raise InputError(
-            f"The key in {key_file or cert_file} has a passphrase, which a daemon cannot type: "
-            "remove it with `openssl pkey`."
-        )
-
-    if cert_file:
-        try:
-            context.load_cert_chain(cert_file, key_file, password=refuse_to_prompt)
-        except ssl.SSLError:
-            raise InputError(
-                f"cert_file {cert_file} and key_file are not a PEM certificate and its key: check both."
-            ) from None
-    return context

@@ -1,4 +1,4 @@
-"""Keeping a link up: connecting, falling back to MQTT 3.1.1, backing off, and saying each problem once."""
+"""Keeping a link up: going from node to node, subscribing, backing off, and saying each problem once."""
 
 from __future__ import annotations
 
@@ -10,45 +10,50 @@ import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
-from dataclasses import replace
 from typing import Self, TypeVar
 
 from agent.common.mqtt.address import Broker
 from agent.common.mqtt.errors import BrokerError, Cause, NotConnectedError
-from agent.common.mqtt.link import CONNECT_TIMEOUT_S, Link, Received, Will
+from agent.common.mqtt.link import Link, Received, Will
+from agent.common.mqtt.login import Login, ignore
+from agent.common.mqtt.subscriptions import Subscription
 
 FIRST_RETRY_S = 0.5
 LAST_RETRY_S = 5.0
-"""With an attempt that times out before it, a returning broker is still found within 15 s."""
+LOGIN_S = 10.0
+"""The wait for a broker's answer. The pause before the next attempt runs meanwhile."""
+CLUSTER_LAST_RETRY_S = 1.5
+CLUSTER_LOGIN_S = 2.0
+"""Logins hang while a cluster mends itself, and a bed must be back within 5 s of its end."""
 STEADY_S = 30.0
 """A link that lasted this long resets the back-off, so that one which flaps is not hammered."""
-FIRST_ANSWER_S = 1.0
-"""A broker that is silent for longer is asked whether it speaks MQTT 5. If so, it gets the full time."""
+FIRST_RECHECK_S = 3.0
+LAST_RECHECK_S = 1800.0
+"""Until a subscription that the broker hangs up on is tried again, which takes a new login."""
 STOP_TIMEOUT_S = 1.0
 
-_UNANSWERED = (Cause.NO_ANSWER, Cause.HUNG_UP)
+_OF_ONE_NODE = (Cause.UNKNOWN_HOST, Cause.UNREACHABLE, Cause.NO_ANSWER)
 _T = TypeVar("_T")
 
 
-def retry_delay_s(failures: int) -> float:
+def retry_delay_s(failures: int, longest_s: float) -> float:
     """Jittered, so that a ward's beds do not all return to a restarted broker at once."""
-    return min(LAST_RETRY_S, FIRST_RETRY_S * 2.0 ** min(failures, 10)) * random.uniform(0.5, 1.0)
-
-
-def _ignore(_: object) -> None:
-    pass
+    return min(longest_s, FIRST_RETRY_S * 2.0 ** min(failures, 10)) * random.uniform(0.5, 1.0)
 
 
 class Connection:
     """Reconnects for ever between `start` and `stop`. Nothing is queued while there is no link.
 
-    A command that should fail at once uses it as a context manager, which raises the first `BrokerError`:
+    A command that should fail at once uses it as a context manager, which raises a `BrokerError` once each
+    node has failed:
 
         with Connection(broker, subscriptions=["a/#"], on_message=inbox.put) as connection:
             connection.publish("a/b", "text").result(timeout=5)
 
     The callbacks run on the network thread and must be quick. `on_connect` comes once the subscriptions
-    stand, so retained messages may precede it. `on_problem` hears of each cause once in an outage.
+    are answered, so retained messages may precede it. `on_subscribe` comes as each is granted, which for a
+    refused one may be much later. `on_problem` hears of each cause once in an outage.
+
     On the subscriptions in `keep_retain_flag`, MQTT 5 marks as retained whatever was published so: a bridge
     hands a replay on as a live message. Those in `unqueued` are at QoS 0, and the others at QoS 1.
 
@@ -66,32 +71,37 @@ class Connection:
         keep_retain_flag: Sequence[str] = (),
         unqueued: Sequence[str] = (),
         will: Will | None = None,
-        on_message: Callable[[Received], None] = _ignore,
-        on_connect: Callable[[Link], None] = _ignore,
-        on_disconnect: Callable[[Link], None] = _ignore,
-        on_problem: Callable[[BrokerError], None] = _ignore,
+        on_message: Callable[[Received], None] = ignore,
+        on_connect: Callable[[Link], None] = ignore,
+        on_subscribe: Callable[[Link, str], None] = lambda *_: None,
+        on_disconnect: Callable[[Link], None] = ignore,
+        on_problem: Callable[[BrokerError], None] = ignore,
     ) -> None:
         self.broker = broker
         self.link: Link | None = None
         """The link that is up now."""
         self.problem: BrokerError | None = None
         """Why none is."""
-        self._client_id = client_id or f"{broker.client_id or 'breathwatch'}-{secrets.token_hex(5)}"
-        self._persistent = persistent
         self._nodes = deque(broker.nodes)
-        self._subscriptions = subscriptions
-        self._keep_retain_flag = keep_retain_flag
-        self._unqueued = unqueued
+        self._stopping = threading.Event()
+        client_id = client_id or f"{broker.client_id or 'breathwatch'}-{secrets.token_hex(4)}"
+        self._login = Login(client_id, self._stopping.is_set, persistent=persistent)
+        at_qos_0 = set(unqueued)
+        self._subscriptions = [
+            Subscription(name, int(name not in at_qos_0), name in keep_retain_flag) for name in subscriptions
+        ]
+        self._hung_up_on: set[Subscription] = set()
+        self._to_check: Sequence[Subscription] = ()
+        """Any of these may make the broker hang up."""
+        self._recheck_s = FIRST_RECHECK_S
         self._will = will
         self._on_message = on_message
         self._on_connect = on_connect
+        self._on_subscribe = on_subscribe
         self._on_disconnect = on_disconnect
         self._on_problem = on_problem
         self._told: set[Cause] = set()
-        self._speaks_mqtt5 = False
-        self._opening: Link | None = None
         self._tried = threading.Event()
-        self._stopping = threading.Event()
         self._stop_deadline = 0.0
         self._thread: threading.Thread | None = None
 
@@ -119,9 +129,9 @@ class Connection:
         """Finish what is under way, publish the will, and disconnect; in time even with a frozen broker."""
         self._stop_deadline = time.monotonic() + timeout_s * 0.9
         self._stopping.set()
-        if link := self._opening:
+        if link := self._login.link:
             link.wake()
-        if self._thread:
+        if self._thread and timeout_s:
             self._thread.join(timeout_s)
 
     def publish(
@@ -136,70 +146,100 @@ class Connection:
 
     def _run(self) -> None:
         failures = 0
-        while not self._stopping.is_set():
-            began = time.monotonic()
-            try:
-                self._serve(self._open())
-            except BrokerError as error:
-                self._fail(error, failures)
-            except Exception as error:  # paho raises on packets that it cannot parse.
-                self._fail(BrokerError(Cause.INTERNAL, self.broker, type(error).__name__), failures)
+        longest_s = CLUSTER_LAST_RETRY_S if self.broker.others else LAST_RETRY_S
+        with contextlib.closing(self._login):
+            while not self._stopping.is_set():
+                began = time.monotonic()
+                try:
+                    link = self._open_any(has_failed_long=failures > STEADY_S / longest_s)
+                    try:
+                        self._serve(link)
+                    finally:
+                        failures = 0 if time.monotonic() - link.opened_at > STEADY_S else failures
+                        began = time.monotonic()
+                    continue
+                except BrokerError as error:
+                    self._fail(error)
+                except Exception as error:  # paho raises on packets that it cannot parse.
+                    self._fail(BrokerError(Cause.INTERNAL, self.broker, type(error).__name__))
+                self._stopping.wait(retry_delay_s(failures, longest_s) - (time.monotonic() - began))
+                failures += 1
+
+    def _open_any(self, *, has_failed_long: bool) -> Link:
+        """Try each node once, beginning after the one that was used last."""
+        problems: list[BrokerError] = []
+        for left in reversed(range(len(self._nodes))):
+            node = self._nodes[0]
             self._nodes.rotate(-1)
-            failures = 0 if time.monotonic() - began > STEADY_S else failures
-            failures += 1
-            if failures % len(self._nodes) == 0:
-                self._stopping.wait(retry_delay_s(failures // len(self._nodes) - 1))
+            is_last_chance = not left and not self._tried.is_set()
+            quick_s = CLUSTER_LOGIN_S * (2 if has_failed_long else 1)
+            try:
+                return self._open(node, quick_s if self.broker.others and not is_last_chance else LOGIN_S)
+            except BrokerError as error:
+                problems.append(error)
+            if self._stopping.is_set():
+                break
+        raise min(problems, key=lambda problem: problem.cause in _OF_ONE_NODE)
 
-    def _open(self) -> Link:
-        """3.1.1 hides refused messages, so it is only for a broker that is known to speak nothing newer."""
+    def _open(self, node: Broker, wait_s: float) -> Link:
+        if self._to_check:
+            self._check_subscriptions(node, wait_s)
+        link = self._login.open(node, self._will, lambda m: self._call(self._on_message, m), wait_s)
+        link.subscriptions.on_granted = lambda name: self._call(lambda n: self._on_subscribe(link, n), name)
+        for subscription in self._hung_up_on:
+            link.subscriptions.note_refused(subscription.topic_filter)
+        wanted = [each for each in self._subscriptions if each not in self._hung_up_on]
         try:
-            return self._open_as(CONNECT_TIMEOUT_S if self._speaks_mqtt5 else FIRST_ANSWER_S, mqtt5=True)
-        except BrokerError as error:
-            unanswered = error.cause in _UNANSWERED and self._opening and self._opening.sent_connect
-            if error.cause is Cause.PROTOCOL:
-                self._speaks_mqtt5 = False
-            elif unanswered and not self._speaks_mqtt5 and not self._stopping.is_set():
-                self._speaks_mqtt5 = self._probe_for_mqtt5()
-            else:
-                raise
-        return self._open_as(CONNECT_TIMEOUT_S, mqtt5=self._speaks_mqtt5)
-
-    def _probe_for_mqtt5(self) -> bool:
-        """Ask with the barest CONNECT. amqtt misreads a fuller one, and waits for ever for its end."""
-        anonymous = replace(self._nodes[0], username=None, password=None)
-        link = self._opening = Link(
-            anonymous, f"breathwatch{secrets.token_hex(5)}", None, _ignore, mqtt5=True
-        )
-        try:
-            link.connect(self._stopping.is_set, CONNECT_TIMEOUT_S, bare=True)
-            link.finish(None, deadline=0)
-        except BrokerError as error:
-            if error.cause not in (Cause.PROTOCOL, Cause.HUNG_UP, Cause.CREDENTIALS, Cause.REFUSED):
-                raise
-            return error.cause in (Cause.CREDENTIALS, Cause.REFUSED)
-        finally:
+            self._subscribe(link, wanted, wait_s)
+        except BaseException as error:
+            link.withdraw()
             link.close()
-        return True
-
-    def _open_as(self, answer_s: float, *, mqtt5: bool) -> Link:
-        link = self._opening = Link(
-            self._nodes[0],
-            self._client_id,
-            self._will,
-            lambda message: self._call(self._on_message, message),
-            mqtt5=mqtt5,
-            persistent=self._persistent,
-        )
-        try:
-            link.connect(self._stopping.is_set, answer_s)
-            self._speaks_mqtt5 = mqtt5
-            link.subscribe(self._subscriptions, self._keep_retain_flag, self._stopping.is_set, self._unqueued)
-        except BaseException:
-            link.close()
+            if isinstance(error, BrokerError) and error.cause is Cause.LOST and not self._to_check:
+                self._to_check = wanted
+                return self._open(node, wait_s)
             raise
+        finally:
+            self._to_check = ()
         return link
 
+    def _subscribe(self, link: Link, wanted: Sequence[Subscription], wait_s: float) -> None:
+        asked, answers_before = link.subscriptions, link.subscriptions.answers
+        for subscription in wanted:
+            if link.limits.wildcards or not set(subscription.topic_filter) & set("+#"):
+                asked.ask(subscription._replace(qos=min(subscription.qos, link.limits.qos)))
+            else:
+                asked.note_refused(subscription.topic_filter)
+        while not asked.settled:
+            left_s = asked.progress_at + self._login.patience_s(wait_s) - time.monotonic()
+            if self._stopping.is_set() or (left_s <= 0 and asked.answers == answers_before):
+                raise BrokerError(Cause.NO_ANSWER, link.broker)
+            if left_s <= 0:
+                asked.stop_waiting()
+                return
+            link.poll(left_s)
+
+    def _check_subscriptions(self, node: Broker, wait_s: float) -> None:
+        """Find those that the broker hangs up on, one at a time, and with no will that this would fire."""
+        left, found = deque(self._to_check), set()
+        while left:
+            with contextlib.closing(self._login.open(node, None, ignore, wait_s)) as link:
+                try:
+                    while left:
+                        self._subscribe(link, [left[0]], wait_s)
+                        left.popleft()
+                    link.withdraw()
+                except BrokerError as error:
+                    if error.cause is not Cause.LOST:
+                        raise
+                    found.add(left.popleft())
+        # A broker that hangs up on every one is in trouble, and objects to none of them.
+        if len(found) < len(self._subscriptions):
+            self._hung_up_on = self._hung_up_on.difference(self._to_check) | found
+        if not self._hung_up_on:
+            self._recheck_s = FIRST_RECHECK_S
+
     def _serve(self, link: Link) -> None:
+        """Returns at a stop, and when it is time to try again what the broker has hung up on."""
         self.link, self.problem = link, None
         self._told.clear()
         try:
@@ -207,16 +247,20 @@ class Connection:
             self._tried.set()
             while not self._stopping.is_set():
                 link.poll()
+                if self._hung_up_on and time.monotonic() - link.opened_at > self._recheck_s:
+                    self._recheck_s = min(8 * self._recheck_s, LAST_RECHECK_S)
+                    self._to_check = list(self._hung_up_on)
+                    link.finish(None, time.monotonic() + LOGIN_S)
+                    return
             link.finish(self._will, self._stop_deadline)
         finally:
             self.link = None
             link.close()
             self._call(self._on_disconnect, link)
 
-    def _fail(self, error: BrokerError, failures: int) -> None:
+    def _fail(self, error: BrokerError) -> None:
         self.problem = error
-        if failures + 1 >= len(self._nodes):
-            self._tried.set()
+        self._tried.set()
         if not self._stopping.is_set():
             self._tell(error)
 

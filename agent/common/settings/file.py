@@ -2,23 +2,15 @@
 
 from __future__ import annotations
 
-import codecs
 import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
 from agent.common.errors import InputError
-from agent.common.text import one_line
+from agent.common.text import decode, one_line
 
 MAX_FILE_BYTES = 256 * 1024
-# UTF-32's little-endian mark starts with UTF-16's, so it goes first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _UNDECODED = "\ufffd"
 _DOS_END = "\x1a"
 # Text pasted from a web page brings spaces that TOML doesn't know. Between quotes they are the user's own.
@@ -28,7 +20,7 @@ _QUOTED_OR_ODD_SPACE = re.compile(
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = re.sub(r"\r+\n|\r", "\n", _decode(_read(path))).rstrip(_DOS_END)
+    text = re.sub(r"\r+\n|\r", "\n", decode(_read(path))).rstrip(_DOS_END)
     text = _QUOTED_OR_ODD_SPACE.sub(lambda found: found["quoted"] or " ", text)
     try:
         values = tomllib.loads(text)
@@ -54,13 +46,6 @@ def _read(path: Path) -> bytes:
     if len(content) > MAX_FILE_BYTES:
         raise InputError(f"{path} is too large to be a file of settings. Check --config.")
     return content
-
-
-def _decode(content: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and content[:2].count(0) == 1:
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
-    return content.decode(encoding, errors="replace")
 
 
 def _advice(text: str, error: str) -> str:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from pydantic import SecretStr
-from pydantic_settings import BaseSettings, EnvSettingsSource, SecretsSettingsSource, SettingsError
+from pydantic_settings import EnvSettingsSource
 
 from agent.common.errors import InputError
 from agent.common.settings.file import read_toml
@@ -17,17 +17,11 @@ from agent.common.settings.merging import merge
 from agent.common.settings.model import ENV_PREFIX, Settings
 from agent.common.settings.tuning import Tuning, conflicts
 from agent.common.settings.values import BadValueError, read_values
-from agent.common.text import one_line
+from agent.common.text import one_line, read_secret, unquoted
 
 _TYPO_LIKENESS = 0.8
 """Other software makes variables with our prefix too (a container's BREATHWATCH_SERVICE_HOST), so an unknown
 one is an error only if it is this much like a key."""
-
-
-class _Credentials(BaseSettings):
-    """The files of systemd's `LoadCredential`."""
-
-    broker_password: str = ""
 
 
 def load_settings(config: Path | None = None, assignments: Iterable[str] = (), **flags: object) -> Settings:
@@ -68,7 +62,12 @@ def _checked(raw: Mapping[str, object], where: str) -> dict[str, Any]:
 
 def _from_file(path: Path) -> dict[str, Any]:
     """A relative path in the file starts at the file, since a service has no working folder to speak of."""
-    values = _checked(read_toml(path), f"{path}: ")
+    raw = read_toml(path)
+    values = _checked(raw, f"{path}: ")
+    # TOML has taken off its own quotes, so those around a name are part of it.
+    for key in ("device_name", "username"):
+        if isinstance(name := raw.get(key), str) and unquoted(name) != name.strip():
+            values[key] = name.strip()
     return {key: path.parent / value if isinstance(value, Path) else value for key, value in values.items()}
 
 
@@ -80,7 +79,8 @@ def _from_environment() -> dict[str, Any]:
                 raise InputError(f"{name} is no setting; did you mean {ENV_PREFIX}{meant.upper()}?")
     values: dict[str, Any] = {}
     for key, raw in EnvSettingsSource(Settings)().items():
-        values |= _checked({key: raw}, f"{ENV_PREFIX}{key.upper()}: ")
+        if raw.strip("\r\n") if key == "password" else unquoted(raw):
+            values |= _checked({key: raw}, f"{ENV_PREFIX}{key.upper()}: ")
     return values
 
 
@@ -100,8 +100,8 @@ def _credential() -> SecretStr | None:
     if not folder or not os.path.isdir(folder):  # noqa: PTH112 (pathlib's raises where this says no)
         return None
     try:
-        found = SecretsSettingsSource(_Credentials, secrets_dir=folder)()
-    except (OSError, SettingsError):
+        files = [path for path in Path(folder).iterdir() if path.name.lower() == "broker_password"]
+        password = read_secret(files[0]) if files else None
+    except (OSError, UnicodeError):
         raise InputError(f"Can't read broker_password in {folder} as text; check LoadCredential.") from None
-    password = found.get("broker_password", "").lstrip("\ufeff")
     return SecretStr(password) if password else None

@@ -14,7 +14,7 @@ from pydantic import SecretStr, TypeAdapter, ValidationError
 
 from agent.common.settings.model import Settings
 from agent.common.settings.tuning import TUNING_KEYS
-from agent.common.text import nearest, one_line
+from agent.common.text import nearest, one_line, unquoted
 
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
@@ -116,9 +116,9 @@ def _adapter(key: str) -> TypeAdapter[Any]:
 
 def _urls(raw: object) -> object:
     """A list of URLs as text with commas. In a variable or a flag, a list is written as in the file."""
-    if isinstance(raw, str) and _bare(raw).startswith("["):
+    if isinstance(raw, str) and unquoted(raw).startswith("["):
         with contextlib.suppress(ValueError, RecursionError):
-            raw = tomllib.loads(f"urls = {_bare(raw)}")["urls"]
+            raw = tomllib.loads(f"urls = {unquoted(raw)}")["urls"]
     if not isinstance(raw, list):
         return raw
     if not raw or not all(isinstance(url, str) and "://" in url for url in raw):
@@ -134,7 +134,7 @@ def _as_meant(shape: Shape, raw: object) -> object:
         raise ValueError
     if shape.kind in (str, Path, SecretStr) and not shape.choices:
         return _as_text(shape, raw)
-    word = _bare(str(raw)).lower()
+    word = unquoted(str(raw)).lower()
     if shape.optional and word in _UNSET:
         return None
     if shape.kind is bool:
@@ -152,7 +152,7 @@ def _as_meant(shape: Shape, raw: object) -> object:
 def _as_text(shape: Shape, raw: str | float | Path) -> object:
     if isinstance(raw, bool | float):
         raise ValueError("must be text, in quotes")
-    text = str(raw) if shape.kind is SecretStr else str(raw).strip()
+    text = str(raw).rstrip("\r\n") if shape.kind is SecretStr else unquoted(str(raw))
     if not text:
         return None
     if "\0" in text:
@@ -161,11 +161,6 @@ def _as_text(shape: Shape, raw: str | float | Path) -> object:
         return Path(text).expanduser() if shape.kind is Path else text
     except RuntimeError:
         raise ValueError("must be a path in a home folder that exists") from None
-
-
-def _bare(text: str) -> str:
-    text = text.strip().strip("\ufeff").strip()
-    return text[1:-1].strip() if len(text) > 1 and text[0] == text[-1] and text[0] in "\"'" else text
 
 
 def _shown(raw: object) -> str:

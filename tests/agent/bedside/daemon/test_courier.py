@@ -5,18 +5,22 @@ from datetime import UTC, datetime
 import pytest
 from structlog.testing import capture_logs
 
-from agent.bedside.daemon import courier as delivering
+from agent.bedside.daemon import objections
 from agent.bedside.daemon.courier import WINDOW, Courier
 from agent.bedside.storage import Outbox
 from agent.common import topics
 from agent.common.messages import Alarm, Alarms, Event
 from agent.common.mqtt import NotConnectedError, RefusedError
+from agent.common.mqtt.limits import Limits
 
 NOW = datetime(2026, 1, 1, tzinfo=UTC)
 
 
 class RecordingLink:
     """Answers only when the test says so, which no real broker lets a test decide."""
+
+    mqtt5, closed, limits, opened_at = True, False, Limits(), 0.0
+    taken = unanswered = frozenset()
 
     def __init__(self):
         self.seqs = []
@@ -73,6 +77,8 @@ def test_an_alarm_is_logged_once_the_disk_has_it_with_or_without_a_broker(courie
 
 def test_unanswered_reports_leave_room_in_flight_and_hold_up_no_alarms(courier):
     link = connect(courier, seq=1)
+    link.answer()
+    courier.collect_answers()
     for number in range(100, 200):
         courier.retain(topics.CONFIG, json.dumps({"seq": number}))
         courier.send(0)
@@ -98,7 +104,7 @@ def test_what_a_dead_link_did_not_get_acknowledged_goes_again_after_alarms(couri
 
 
 def test_after_a_refusal_only_the_oldest_is_tried_until_it_is_taken(courier, monkeypatch):
-    monkeypatch.setattr(delivering, "REFUSED_RETRY_S", 0)
+    monkeypatch.setattr(objections, "RETRY_S", 0)
     link = connect(courier, seq=1)
     link.answer()
     for seq in (2, 3):

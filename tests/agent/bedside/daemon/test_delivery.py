@@ -1,4 +1,4 @@
-"""Alarms through outages, restarts and refusals, with the real process and a real Mosquitto."""
+"""Alarms through outages, restarts and refusals, with the real process and real brokers."""
 
 import signal
 import subprocess
@@ -13,6 +13,7 @@ from tests.support.certificates import Authority
 from tests.support.waiting import wait_until
 
 BREATHING = Scene().breathe(120).repeat()
+EAGER = "agent.common.mqtt.connection.LAST_RETRY_S = 0.3"
 
 
 def stored_letters(daemon):
@@ -20,12 +21,12 @@ def stored_letters(daemon):
 
 
 def test_after_an_outage_come_the_current_alarms_then_the_backlog_and_no_old_state(
-    start_broker, start_daemon, radar
+    any_broker, start_daemon, radar
 ):
-    broker = start_broker(persistent=True)
+    broker = any_broker
     broker.subscribe("breathwatch/#", session="nurse").close()
     broker.stop()
-    daemon = start_daemon(broker, radar.spec)
+    daemon = start_daemon(broker, radar.spec, patch=EAGER)
     daemon.wait_for_log('"kind": "apnea"')
     radar.show(BREATHING)
     wait_until(lambda: any('"pause"' in letter.payload for letter in stored_letters(daemon)), "the event")
@@ -39,14 +40,14 @@ def test_after_an_outage_come_the_current_alarms_then_the_backlog_and_no_old_sta
     assert [message.text for message in rest if message.text in backlog] == backlog
     assert not any(message["status"] == "paused" for message in subscriber.on("state"))
     wait_until(lambda: not stored_letters(daemon), "the outbox to empty")
-    assert subscriber.on("health")[0]["backlog"] >= len(backlog)
+    assert subscriber.wait_for("health")["backlog"] >= len(backlog)
     subscriber.wait_for("health", backlog=0)
 
 
-def test_a_restart_over_a_motionless_person_keeps_the_sleeper_and_the_alarm(broker, start_daemon, radar):
-    subscriber = broker.subscribe()
+def test_a_restart_over_a_motionless_person_keeps_the_sleeper_and_the_alarm(any_broker, start_daemon, radar):
+    subscriber = any_broker.subscribe()
     radar.show(BREATHING)
-    daemon = start_daemon(broker, radar.spec)
+    daemon = start_daemon(any_broker, radar.spec)
     subscriber.wait_for("event", kind="bed_entered")
     daemon.kill()
     subscriber.wait_for("availability", lambda message: message.text == "offline")
@@ -118,10 +119,11 @@ def test_with_no_broker_its_settings_hold_a_recording_ends_and_the_alarms_go_out
     assert [message["state"] for message in subscriber.on("alarm")] == ["raised", "cleared"]
 
 
-def test_a_full_backlog_arrives_in_order(tmp_path, broker, start_daemon):
+def test_a_full_backlog_arrives_in_order(tmp_path, any_broker, start_daemon):
+    broker = any_broker
     letters = [Letter(seq, "event" if seq % 3 else "alarm", f'{{"seq": {seq}}}') for seq in range(1, 503)]
     (tmp_path / "state").mkdir()
-    database.write(tmp_path / "state" / "bed.sqlite3", Contents(letters=tuple(letters)))
+    database.write(tmp_path / "state" / "bed.sqlite3", Contents({"seq": "0"}, tuple(letters)))
     subscriber = broker.subscribe()
     daemon = start_daemon(
         broker, "sim:empty", speed=1000, patch="agent.bedside.storage.outbox.CAPACITY = 500"
@@ -129,7 +131,8 @@ def test_a_full_backlog_arrives_in_order(tmp_path, broker, start_daemon):
     assert daemon.wait() == 0
     assert subscriber.wait_for("health", backlog=0)["dropped_messages"] == 2
     sent = [message["seq"] for message in subscriber.messages if message.topic.endswith(("/alarm", "/event"))]
-    assert sent == list(range(3, 503))
+    assert list(dict.fromkeys(sent)) == list(range(3, 503))
+    assert len(sent) == 500 or getattr(broker, "hung_up_on", None), "only a lost link causes repeats"
     assert not stored_letters(daemon)
 
 
@@ -190,11 +193,8 @@ def test_tls_with_a_line_for_a_wrong_certificate_host_name_and_password(tmp_path
         f"certfile {broker_cert}\nkeyfile {broker_key}\nrequire_certificate true"
     )
     files = {"ca_file": authority.cert, "cert_file": cert, "key_file": key, "password_file": password_file}
-    url, eager = (
-        f"mqtts://bed@127.0.0.1:{broker.ports[8883]}",
-        "agent.common.mqtt.connection.LAST_RETRY_S = 0.5",
-    )
-    daemon = start_daemon(url, patch=eager, log_level="debug", **files)
+    url = f"mqtts://bed@127.0.0.1:{broker.ports[8883]}"
+    daemon = start_daemon(url, patch=EAGER, log_level="debug", **files)
     for line, next_name in (("is not trusted", "DNS:elsewhere"), ("another host name", "IP:127.0.0.1")):
         daemon.wait_for_log(line)
         broker.stop()

@@ -53,6 +53,8 @@ def test_a_fast_scene_is_seen_whole_on_every_topic(broker, start_daemon):
     subscriber.wait_for("availability", lambda message: message.text == "offline")
 
     for topic, model in PAYLOADS.items():
+        if topic in (topics.FINDING, topics.SIGNAL):  # This scene has neither.
+            continue
         for message in subscriber.on(daemon.topic(topic.name)) or pytest.fail(f"nothing on {topic.name}"):
             assert message.qos == topic.qos
             assert set(message.json) == set(
