@@ -6,6 +6,7 @@ import gc
 import math
 import signal
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import click
@@ -49,6 +50,7 @@ def command(
 
     # What the imports make lives for ever, so searching it for garbage only slows the start and the stop.
     gc.disable()
+    _load_structlog_without_rich()
     from agent.bedside.daemon import Daemon
     from agent.common.logs import logging_to_stderr
     from agent.common.settings import load_settings
@@ -70,3 +72,13 @@ def command(
         for stop in (signal.SIGTERM, signal.SIGINT):
             signal.signal(stop, lambda *_: daemon.request_stop())
         daemon.run()
+
+
+def _load_structlog_without_rich() -> None:
+    """Where rich is installed, structlog loads it for tracebacks that the log never uses."""
+    if "rich" not in sys.modules:
+        sys.modules["rich"] = None  # type: ignore[assignment]
+        try:
+            import_module("structlog")
+        finally:
+            del sys.modules["rich"]

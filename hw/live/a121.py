@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import math
+import json
 import threading
 import time
 from collections import deque
 from typing import Any
 
+import numpy as np
 from acconeer.exptool import a121
-from acconeer.exptool._core.communication.time_drift_monitor import TimeDriftMonitor
 from acconeer.exptool.a121._core.communication import exploration_client
 
 from algorithms.frames import RadarSetup
@@ -59,6 +59,7 @@ class A121:
         self._geometry = Geometry.of(
             config.to_dict(), metadata.base_step_length_m, metadata.max_sweep_rate, rate_hz
         )
+        self._shape = metadata.frame_shape
         self._clock = TickClock(rate_hz, server.ticks_per_second)
         self._stream()
         return self._geometry.setup
@@ -66,12 +67,12 @@ class A121:
     def read(self) -> Reading:
         self._link.expect()
         asked_s = time.monotonic()
-        result = self._client.get_next()
+        info, payload = self._next_frame()
         arrival_s = time.monotonic()
-        # The clock goes by the tick's low 32 bits, which undoes the vendor's unwrapping.
-        t_s = self._clock.time_s(result.tick, arrival_s, arrival_s - asked_s + self._renewal_s)
+        t_s = self._clock.time_s(int(info["tick"]), arrival_s, arrival_s - asked_s + self._renewal_s)
         self._renewal_s = 0.0
-        return Reading(t_s, result.frame, result.data_saturated, result.calibration_needed)
+        iq = np.frombuffer(payload, "<i2").astype(np.float64).view(np.complex128).reshape(self._shape)
+        return Reading(t_s, iq, bool(info["data_saturated"]), bool(info["calibration_needed"]))
 
     def renew(self) -> None:
         began_s = time.monotonic()
@@ -84,11 +85,18 @@ class A121:
         if self._client:
             self._client.close()
 
+    def _next_frame(self) -> tuple[dict[str, Any], bytearray]:
+        """Read here, since `get_next` takes several times as long. Other messages go to the client."""
+        while True:
+            header = json.loads(self._link.recv_until(b"\n"))
+            payload = self._link.recv(header.get("payload_size", 0))
+            if results := header.get("result_info"):
+                return results[0][0], payload
+            self._client._handle_messages(self._client._server_stream.protocol.parse_message(header, payload))
+
     def _stream(self) -> None:
         self._client.start_session()
-        # The vendor warns on every frame once the two clocks are a second apart, which takes a few hours.
-        self._client._time_drift_monitor = TimeDriftMonitor(0.0, 0.0, math.inf)
-        # And it keeps every line that the server logs.
+        # The vendor keeps every line that the server logs.
         self._client._log_queue = deque(maxlen=KEPT_SERVER_LOGS)
 
 

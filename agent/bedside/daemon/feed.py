@@ -9,11 +9,11 @@ import queue
 import threading
 import time
 from collections.abc import Callable, Iterator
-from importlib import import_module
 
 import structlog
 
 from algorithms.frames import MAX_BLOCK_S, Frames
+from hw.live.loading import load_readers
 from hw.source import BadSourceError, Source, SourceError
 
 log = structlog.get_logger()
@@ -119,8 +119,7 @@ class Feed:
             put_when_due(block, t_s)
 
     def _follow_radar(self) -> None:
-        # A small Pi takes seconds over this, which must not count as a radar's silence.
-        import_module("acconeer.exptool")
+        load_readers()  # Before the clock starts, since a slow card is not a silent radar.
         self._latest = (0.0, time.monotonic())
         told: set[str] = set()
         has_worked = False

@@ -38,7 +38,9 @@ from hw.source import Source
 log = structlog.get_logger()
 
 TICK_S = 0.25
-"""The longest sleep, which is what a silent radar's alarm may lose of its 5 s."""
+"""The usual sleep, which is what a silent radar's alarm may lose of its 5 s."""
+BETWEEN_BLOCKS_S = 0.75
+"""The sleep after a block of frames, with nothing to deliver. The next block ends it."""
 BROKER_FIRST_S = 5.0
 """A recording waits this long for the broker's first answer, so that subscribers see it from its start."""
 LINGER_S = 20.0
@@ -108,14 +110,15 @@ class Daemon:
             raise feed.error
 
     def _run_until(self, condition: Callable[[], bool], timeout_s: float = float("inf")) -> None:
-        deadline = time.monotonic() + timeout_s
+        deadline, is_calm = time.monotonic() + timeout_s, False
         while not (self._stop_requested or condition() or time.monotonic() > deadline):
             self._inbox.connection.start()
-            self._bell.wait(TICK_S)
-            self._step()
+            self._bell.wait(BETWEEN_BLOCKS_S if is_calm else TICK_S)
+            is_calm = self._step() and not self._courier.backlog
             self._systemd.advanced(self._status_line)
 
-    def _step(self) -> None:
+    def _step(self) -> bool:
+        """Whether it had frames."""
         pipeline, clips = self._pipeline, self._clips
         link, item = self._inbox.connection.link, self._feed.take()
         is_new_link = link is not self._courier.link
@@ -143,6 +146,7 @@ class Daemon:
         if link:
             self._keep_showing()
         self._deliver()
+        return isinstance(item, Frames)
 
     def _take(self, sent: Iterable[Sent]) -> None:
         self._post(*(message for _, message in sent))
