@@ -14,16 +14,15 @@ def logged(server, count):
     return wait_until(lambda: len(found := server.alarms()) == count and found, f"{count} alarms in the log")
 
 
-def test_an_alarm_that_came_and_went_while_it_was_down_is_logged_once(server, bed, broker):
+def test_an_alarm_that_came_and_went_while_it_was_down_is_logged_once(make_server, start_broker):
+    broker = start_broker(extra="max_queued_messages 20")
+    server, bed = make_server(broker).start(), PlayedBed(broker.subscribe("nothing"))
     bed.alarm(1, id="before")
     logged(server, 1)
     server.kill()
     bed.alarm(2, "cleared", id="before")
-    # More than Mosquitto queues for one client: they must not take the alarm's place.
-    flood = broker.subscribe("nothing")
-    for _ in range(1100):
-        flood.publish("breathwatch/bed/health", {}, wait=False)
-    flood.publish("breathwatch/bed/health", {})
+    for _ in range(50):  # More than the broker queues: they must not take the alarm's place.
+        bed.send("health", {})
     for seq, state in [(3, "raised"), (3, "raised"), (4, "acknowledged"), (5, "cleared"), (3, "raised")]:
         bed.alarm(seq, state, id="meanwhile", kind="rate_low")
     bed.alarm(6, id="last")
