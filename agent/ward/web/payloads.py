@@ -105,9 +105,7 @@ class Mover(Payload):
 class Signal(Payload):
     verdict: Word
     advice: str
-    signal_db: Reading | None = None
     distance_m: Reading | None = None
-    rate_bpm: PerMinute | None = None
     ranges_m: list[Reading] = Field(default_factory=list)
     motion_db: list[Reading] = Field(default_factory=list)
     zone_min_m: Reading | None = None

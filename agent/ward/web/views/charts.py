@@ -210,14 +210,13 @@ def ranges(signal: Signal) -> Ranges | None:
     near = away.x(signal.zone_min_m or away.low)
     far = away.x(away.high if signal.zone_max_m is None else signal.zone_max_m)
     points = [(away.x(m), motion.y(db)) for m, db in zip(signal.ranges_m, signal.motion_db, strict=False)]
+    others = (("other", each.range_m) for each in signal.movers if not each.is_sleeper)
+    movers = [("sleeper", signal.distance_m), *others]
     return Ranges(
         [Tick(away.x(m), f"{round(m, 3):g} m") for m in metres],
         Plot(motion.ticks(), _path(points)),
         Mark(near, round(max(0, far - near), 2), "zone", "The zone that is watched"),
-        [
-            Mark(away.x(each.range_m), 0, "sleeper" if each.is_sleeper else "other", f"{each.range_m:.2f} m")
-            for each in signal.movers
-        ],
+        [Mark(away.x(m), 0, kind, f"{m:.2f} m") for kind, m in movers if m is not None],
     )
 
 
