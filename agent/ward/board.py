@@ -93,6 +93,8 @@ class SilenceNotice:
 class BrokerNotice:
     problem: str | None
     """None when connected."""
+    warnings: tuple[str, ...] = ()
+    """What the broker lacks, and what is lost by that."""
 
 
 @dataclass(frozen=True)
@@ -169,6 +171,7 @@ class Board:
         self._expected = frozenset(self._beds)
         self.rows = {device: bed.row() for device, bed in self._beds.items()}
         self.broker_problem: str | None = None
+        self.broker_warnings: tuple[str, ...] = ()
         self.overflowed = False
         self.unreadable = 0
         self._reconnected = False
@@ -213,11 +216,11 @@ class Board:
                     notices += [] if kind in bed.kinds() else [MentionNotice(bed.device, kind)]
         return notices
 
-    def broker_changed(self, problem: str | None) -> list[Notice]:
+    def broker_changed(self, problem: str | None, warnings: Iterable[str] = ()) -> list[Notice]:
         """Without the broker nothing is known of any bed, but that its alarms have not been seen to end."""
         self._reconnected = bool(self.broker_problem and not problem)
-        self.broker_problem = problem
-        notices: list[Notice] = [BrokerNotice(problem)]
+        self.broker_problem, self.broker_warnings = problem, tuple(warnings)
+        notices: list[Notice] = [BrokerNotice(problem, self.broker_warnings)]
         if problem:
             for bed in self._beds.values():
                 bed.state, bed.ever_alive = None, False

@@ -16,6 +16,8 @@ from agent.ward.payloads import AlarmPayload, AlarmsPayload, UnreadableError, re
 
 RETAINED_S = 3.0
 """A broker sends what it retains straight after the subscription. Nothing marks the end, so this does."""
+REPEATED_S = topics.ALIVE_INTERVAL_S + 2
+"""Where nothing is retained, a bed repeats its list of alarms with each sign of life."""
 
 Active = Sequence[AlarmPayload]
 
@@ -70,16 +72,18 @@ class _Bed:
         self._listed = False
         self._inbox: queue.SimpleQueue[Received] = queue.SimpleQueue()
         filters = [topics.AVAILABILITY.of(device), topics.ALARMS.of(device)]
-        self._connection = Connection(broker, subscriptions=filters, on_message=self._inbox.put)
+        # At QoS 1 a cluster has to agree on a queue first, which it can't while it elects a leader.
+        self._connection = Connection(
+            broker,
+            subscriptions=filters,
+            unqueued=filters if broker.others else (),
+            on_message=self._inbox.put,
+        )
 
     def __enter__(self) -> _Bed:
         self._connection.__enter__()
         try:
-            if not self._wait(lambda: self._online and self._listed, min(RETAINED_S, self._timeout_s)):
-                raise CommandError(
-                    f"{self._connection.broker} shows no bed {self._device}: "
-                    "check the name with `breathwatch watch`, and that the ACL lets you read it."
-                )
+            self._find()
         except BaseException:
             self._connection.stop()
             raise
@@ -87,6 +91,21 @@ class _Bed:
 
     def __exit__(self, *_: object) -> None:
         self._connection.stop()
+
+    def _find(self) -> None:
+        if not (link := self._connection.link):
+            raise CommandError("The broker was lost, so nothing was done: try again.")
+        deadline = time.monotonic() + self._timeout_s
+        while refused := link.refused_filters:
+            if time.monotonic() > deadline:
+                raise CommandError(f"The broker refuses a subscription to {refused[0]}: check its ACL.")
+            time.sleep(0.1)
+        patience_s = min(RETAINED_S, self._timeout_s) if link.limits.retain else REPEATED_S
+        if not self._wait(lambda: self._online and self._listed, patience_s):
+            raise CommandError(
+                f"{self._connection.broker} shows no bed {self._device}: "
+                "check the name with `breathwatch watch`, and that the ACL lets you read it."
+            )
 
     def choose(self, alarm_id: str | None) -> Active:
         chosen = [alarm for alarm in self.active if alarm_id in (None, alarm.id)]
@@ -118,8 +137,10 @@ class _Bed:
                 f"The broker was lost, so the {command} may not have arrived: try again."
             ) from None
         if not self._wait(lambda: self._listed and done(self.active), self._timeout_s):
+            link = self._connection.link
             raise CommandError(
                 f"{self._device} has not confirmed the {command} in {self._timeout_s:g} s: go to the bed."
+                + (" This broker hides a refusal, so check its ACL too." if link and not link.mqtt5 else "")
             )
 
     def _wait(self, condition: Callable[[], bool], timeout_s: float) -> bool:
@@ -137,6 +158,7 @@ class _Bed:
             if not self._online:
                 raise CommandError(f"{self._device} is offline and takes no command: go to the bed.")
             return
+        self._online |= not message.retained
         try:
             self.active, self._listed = read(AlarmsPayload, message.payload).active, True
         except UnreadableError:

@@ -40,8 +40,9 @@ def json_line(notice: Notice) -> str:
             keys = {"type": "mention", **vars(notice)}
         case SilenceNotice(device, reason):
             keys = {"type": "silent" if reason else "heard", "device": device, "reason": reason}
-        case BrokerNotice(problem):
+        case BrokerNotice(problem, warnings):
             keys = {"type": "broker", "device": None, "connected": problem is None, "reason": problem}
+            keys["warnings"] = warnings
         case OverflowNotice():
             keys = {"type": "overflow", "device": None, "max_beds": MAX_BEDS}
     return json.dumps({"schema": SCHEMA, "time": rfc3339(datetime.now(UTC)), **keys})
@@ -62,8 +63,9 @@ def text_line(notice: Notice) -> str | None:
             text = f"{device}: {kind} is active, by the bed's state"
         case SilenceNotice(device, reason):
             text = f"{device}: SILENT, {SILENCE_TEXT[reason]}" if reason else f"{device}: heard again"
-        case BrokerNotice(problem):
+        case BrokerNotice(problem, warnings):
             text = f"NO BROKER, no bed is watched. {problem}" if problem else "Connected to the broker"
+            text += f". {' '.join(warnings)}" if warnings else ""
         case OverflowNotice():
             text = OVERFLOW_TEXT
     return f"{datetime.now():%H:%M:%S} {one_line(text)}"

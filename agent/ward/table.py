@@ -75,6 +75,7 @@ def draw(board: Board, *, columns: int, lines: int, first: int, clock: str, late
     rows = worst_first(board)
     # The clock shows that the screen itself is alive.
     top = [(Style.URGENT, text) for banner in _banners(board) for text in wrap(banner, columns)[:3]]
+    top += [(Style.NOTED, text) for warning in board.broker_warnings for text in wrap(warning, columns)[:3]]
     count = f"{len(rows)} bed{'' if len(rows) == 1 else 's'}"
     top.append((Style.HEADING, f"{clock}  {count}: {_tally(rows) or 'none heard of yet'}"))
     # With many beds in trouble, the one that just rang may be far down the list.

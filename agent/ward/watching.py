@@ -21,6 +21,8 @@ MAX_WAITING = 5000
 """Messages between the two threads. Beyond it the network thread waits, and the broker holds the rest."""
 BATCH_S = 0.01
 """Waking for each message of a large ward costs more than the messages do."""
+REFUSED_S = 15.0
+"""A cluster that has lost a node refuses subscriptions for a while. After this long, it is the ACL."""
 
 Show = Callable[[Sequence[Notice]], None]
 
@@ -28,53 +30,76 @@ Show = Callable[[Sequence[Notice]], None]
 def watch(broker: Broker, beds: Sequence[str], *, as_json: bool) -> None:
     """Watch the named beds, or all. It ends only by an exception, such as `KeyboardInterrupt`."""
     board = Board(time.monotonic(), beds)
-    # The board belongs to this thread. The network thread only leaves it things to do.
-    steps: queue.Queue[Callable[[], list[Notice]]] = queue.Queue(MAX_WAITING)
-
-    def on_message(message: Received) -> None:
-        payload = message.payload[: MAX_PAYLOAD_BYTES + 1]
-        steps.put(
-            partial(board.receive, message.topic, payload, retained=message.retained, now=time.monotonic())
-        )
-
-    def on_connect(link: Link) -> None:
-        steps.put(partial(_connected, board, link.refused_filters))
-
-    def on_problem(error: BrokerError) -> None:
-        steps.put(partial(board.broker_changed, str(error)))
-
-    filters = [topic.of(device) for device in beds or ["+"] for topic in WATCHED_TOPICS]
-    # An alarm comes on two topics. A cluster stores `alarm` first, but passes `alarms` on at once at QoS 0.
-    unqueued = (
-        {name for name in filters if not name.endswith(f"/{topics.ALARM.name}")} if broker.others else set()
-    )
-    connection = Connection(
-        broker,
-        subscriptions=filters,
-        unqueued=list(unqueued),
-        on_message=on_message,
-        on_connect=on_connect,
-        on_problem=on_problem,
-    )
-    with _output(board, as_json) as show, contextlib.ExitStack() as undo:
-        undo.callback(connection.stop)
+    with _output(board, as_json) as show, contextlib.closing(_Feed(board, broker, beds)) as feed:
         show(list(board.rows.values()))
         ticked_at = 0.0
         while True:
             if (now := time.monotonic()) - ticked_at >= FRAME_S:
                 ticked_at = now
-                connection.start()
-                show(board.tick(now))
-            with contextlib.suppress(queue.Empty):
-                batch = [steps.get(timeout=FRAME_S), *(steps.get() for _ in range(steps.qsize()))]
-                show([notice for step in batch for notice in step()])
-                time.sleep(BATCH_S)
+                show(feed.tick(now))
+            show(feed.take(FRAME_S))
+            time.sleep(BATCH_S)
 
 
-def _connected(board: Board, refused_filters: Sequence[str]) -> list[Notice]:
-    if refused_filters:
-        raise CommandError(f"The broker refuses a subscription to {refused_filters[0]}: check its ACL.")
-    return board.broker_changed(None)
+class _Feed:
+    """The board belongs to the caller's thread. The network thread only leaves it things to do."""
+
+    def __init__(self, board: Board, broker: Broker, beds: Sequence[str]) -> None:
+        self._board = board
+        self._steps: queue.Queue[Callable[[], list[Notice]]] = queue.Queue(MAX_WAITING)
+        self._has_watched = False
+        self._refusing: Link | None = None
+        self._refused_at = 0.0
+        filters = [topic.of(device) for device in beds or ["+"] for topic in WATCHED_TOPICS]
+        # An alarm comes on two topics. A cluster stores `alarm` first, but passes `alarms` on at once.
+        unqueued = [name for name in filters if broker.others and not name.endswith(topics.ALARM.name)]
+        self._connection = Connection(
+            broker,
+            subscriptions=filters,
+            unqueued=unqueued,
+            on_message=self._on_message,
+            on_connect=lambda link: self._steps.put(partial(self._connected, link)),
+            on_problem=lambda error: self._steps.put(partial(self._lost, error)),
+        )
+
+    def take(self, timeout_s: float) -> list[Notice]:
+        """All that has come, waiting this long for the first."""
+        try:
+            first = self._steps.get(timeout=timeout_s)
+        except queue.Empty:
+            return []
+        batch = [first, *(self._steps.get() for _ in range(self._steps.qsize()))]
+        return [notice for step in batch for notice in step()]
+
+    def tick(self, now: float) -> list[Notice]:
+        self._connection.start()
+        if (link := self._refusing) and not link.refused_filters:
+            return self._connected(link)
+        # Once someone relies on the screen, it rings about a refusal and does not go dark.
+        if link and not self._has_watched and now - self._refused_at > REFUSED_S:
+            raise CommandError(str(self._board.broker_problem))
+        return self._board.tick(now)
+
+    def close(self) -> None:
+        self._connection.stop()
+
+    def _on_message(self, message: Received) -> None:
+        payload, now = message.payload[: MAX_PAYLOAD_BYTES + 1], time.monotonic()
+        self._steps.put(
+            partial(self._board.receive, message.topic, payload, retained=message.retained, now=now)
+        )
+
+    def _connected(self, link: Link) -> list[Notice]:
+        if refused := link.refused_filters:
+            self._refusing, self._refused_at = link, time.monotonic()
+            remedy = "check its ACL" if link.limits.wildcards else "it has no wildcards, so name the beds"
+            return self._board.broker_changed(f"The broker refuses a subscription to {refused[0]}: {remedy}.")
+        self._refusing, self._has_watched = None, True
+        return self._board.broker_changed(None, link.limits.warnings)
+
+    def _lost(self, error: BrokerError) -> list[Notice]:
+        self._refusing = None
+        return self._board.broker_changed(str(error))
 
 
 @contextlib.contextmanager

@@ -49,6 +49,15 @@ def test_a_bed_that_does_not_answer_is_not_said_to_have(broker, run, command):
     assert recorder.wait_for("command").json == {"command": command, "id": "a"}
 
 
+def test_a_bed_is_found_where_the_broker_retains_nothing(start_broker, start_daemon, capsys):
+    broker = start_broker(extra="retain_available false")
+    recorder = broker.subscribe()
+    start_daemon(broker, f"a121://127.0.0.1:{free_port()}")
+    recorder.wait_for("alarm", kind="sensor_fault")
+    assert main(["acknowledge", "bed", "--broker", broker.url]) == 0
+    assert "acknowledged sensor_fault" in capsys.readouterr().out
+
+
 def test_an_unknown_bed_a_wildcard_and_a_missing_broker_get_one_line(broker, run):
     assert "shows no bed" in run("reset", "bde", "--timeout", "1", status=1)
     assert "no device id" in run("reset", "+", status=2)

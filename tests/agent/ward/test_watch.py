@@ -7,9 +7,12 @@ import select
 import subprocess
 import termios
 
+from agent.cli import main
+from agent.ward import watching
 from tests.agent.ward.payloads import alarm, alarms, alive, state
 from tests.agent.ward.watcher import Watcher
 from tests.support.daemon import BREATHWATCH, ROOT
+from tests.support.strict import StrictBroker
 from tests.support.waiting import wait_until
 
 
@@ -51,6 +54,43 @@ def test_it_waits_for_a_broker_and_watches_only_the_named_beds(broker):
         send(beds, *(alarms(2, alarm(1, device=name), device=name) for name in ("other", "mine")))
         watch.wait_for(type="alarm", device="mine")
         assert {line["device"] for line in watch.having(type="bed")} == {"mine", "unheard"}
+
+
+def test_a_subscription_that_is_refused_at_first_is_told_and_then_works(tmp_path):
+    with StrictBroker(tmp_path, refusals=5) as broker, Watcher("--broker", broker.url) as watch:
+        assert "refuses a subscription" in watch.wait_for(type="broker", connected=False)["reason"]
+        watch.wait_for(type="broker", connected=True)
+        send(broker.subscribe("nothing"), alive(), alarm(1))
+        watch.wait_for(type="bed", condition="ok")
+        watch.wait_for(type="alarm", state="raised")
+
+
+def test_it_ends_if_it_is_never_let_subscribe(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(watching, "REFUSED_S", 0.3)
+    monkeypatch.setattr("signal.signal", lambda *_: None)
+    with StrictBroker(tmp_path, refusals=1000) as broker:
+        assert main(["watch", "--broker", broker.url]) == 1
+    assert "check its ACL" in capsys.readouterr().err
+
+
+def test_it_says_what_a_broker_lacks_and_works(start_broker):
+    broker = start_broker(extra="retain_available false\nmax_qos 0")
+    with Watcher("--broker", broker.url) as watch:
+        no_retain, no_qos = watch.wait_for(type="broker", connected=True)["warnings"]
+        assert "retained" in no_retain
+        assert "QoS 0" in no_qos
+        bed = ["mosquitto_pub", "-h", "127.0.0.1", "-p", str(broker.port), "-t", "breathwatch/bed/alarm"]
+        subprocess.run([*bed, "-m", alarm(1).to_json()], check=True)
+        watch.wait_for(type="alarm", state="raised")
+
+
+def test_a_stall_of_six_seconds_rings_nothing(tmp_path):
+    with StrictBroker(tmp_path) as broker, Watcher("--broker", broker.url) as watch:
+        watch.wait_for(type="broker", connected=True)
+        broker.stall(6)
+        send(broker.subscribe("nothing"), alive())
+        watch.wait_for(type="bed", condition="ok")
+        assert len(watch.having(type="broker")) == 1
 
 
 class Terminal(contextlib.ExitStack):
