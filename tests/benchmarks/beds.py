@@ -9,12 +9,12 @@ import ssl
 import time
 
 from agent.common import topics
-from agent.common.mqtt.link import KEEPALIVE_S
+from agent.common.mqtt.limits import KEEPALIVE_S
+from agent.common.mqtt.link import PING_S
 from agent.common.settings import Tuning
 from tests.agent.ward.payloads import alarm, alarms, alive, state
 from tests.support import packets
 
-PING_AFTER_S = 4
 HEALTH_INTERVAL_S = 60
 HEALTH = b'{"padding": "%b"}' % (b"x" * 400)
 """Nothing here reads it, so only its size is the daemon's."""
@@ -101,7 +101,7 @@ class Bed:
         self._loop.every(topics.ALIVE_INTERVAL_S, self._say_alive)
         self._loop.every(Tuning().publish_interval_s, self._say_state)
         self._loop.every(HEALTH_INTERVAL_S, lambda _: self._send(topics.HEALTH, HEALTH))
-        self._loop.every(PING_AFTER_S, lambda _: self._write(packets.PING))
+        self._loop.every(PING_S, lambda _: self._write(packets.PING))
 
     def _prepare(self, kinds):
         """Making each payload anew would cost more than the broker spends on it."""

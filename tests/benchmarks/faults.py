@@ -1,188 +1,204 @@
 """No alarm is lost or reordered while the broker, the daemon, the link and the radar fail during pauses.
 
-    python -m tests.benchmarks.faults [--rounds 200] [--seed 1] [--speed 20]
+    python -m tests.benchmarks.faults [--rounds 1000] [--lanes 18] [--seed 1] [--speed 20] [--only BROKER]
 
-The real daemon reads an emulated A121 and publishes through a relay to a real Mosquitto. In each round the
-sleeper stops breathing, and one fault or two strike around the moment of the alarm. A subscriber with a
-persistent session must see exactly one apnea a round, raised and then cleared, and all in the order of `seq`.
-The seed fixes the faults and their moments; the processes' timing differs from run to run.
+In each lane the real daemon reads an emulated A121, and publishes through a relay to a real Mosquitto, which
+has one of the habits in `BROKERS`. In each round the sleeper stops breathing, and one fault or two strike
+around the moment of the alarm. A subscriber with a persistent session must see exactly one apnea a round,
+raised and then cleared, and all in the order of `seq`. The seed fixes the faults and their moments; the
+processes' timing differs from run to run.
 """
 
 import argparse
+import contextlib
 import random
 import sys
-import tempfile
 import time
 from collections import Counter
 from dataclasses import dataclass
-from itertools import pairwise
-from pathlib import Path
+from types import SimpleNamespace
+from urllib.parse import urlsplit
 
-from hw.simulator import Scene
 from tests.benchmarks.figures import Figure, report
-from tests.support.broker import Mosquitto
+from tests.benchmarks.rounds import (
+    APNEA_ALARM_S,
+    PATIENCE_S,
+    Sleeper,
+    first_sightings,
+    in_lanes,
+    judge,
+    moment,
+    play_all,
+)
 from tests.support.daemon import Daemon
 from tests.support.emulator import EmulatedRadar
 from tests.support.relay import Relay
+from tests.support.strict import StrictBroker
 from tests.support.waiting import wait_until
 
+__all__ = ["FAULTS", "judge", "plan", "run"]
+
 FAULTS = ("kill broker", "kill daemon", "freeze link", "cut radar")
-APNEA_ALARM_S = 10
-BREATHING_S = 25
+"""These may strike in pairs."""
+LONE_FAULTS = ("drop link", "stall link", "empty state file", "alarm server away")
+STALL_S = 6
+CLIENT_ID = "prescribed"
+BROKERS = {
+    "plain": {"mqtt5": True},
+    "packet limit": {"max_bytes": 4096},
+    "denied topics": {"denied": ("/summary", "/finding", "/homeassistant")},
+    "few in flight": {"mqtt5": True, "extra": "max_inflight_messages 2"},
+    "no retain": {"mqtt5": True, "extra": "retain_available false"},
+    "client id": {"takes_id": CLIENT_ID.__eq__},
+    "slow login": {"login_s": 3},
+    "replayed reset": {"replays": b'{"command": "reset"}'},
+    "only 3.1.1": {},
+}
+_HANGING_UP = ("packet limit", "denied topics")
 
 
 @dataclass(frozen=True)
 class Round:
+    broker: str
     faults: tuple[str, ...]
     at_s: float | None
-    """Into the pause. None is the instant that the daemon logs the alarm, which is then on its way."""
     outlasts_pause: bool
-    """The broker or the link stays down until the alarm has also cleared."""
+    """The broker, the link or the alarm server stays down until the alarm has also cleared."""
 
 
-def plan(rounds, seed):
-    rng = random.Random(seed)
-    return [
-        Round(
-            faults=tuple(dict.fromkeys([FAULTS[n % 4], *rng.sample(FAULTS, k=int(rng.random() < 0.3))])),
-            at_s=rng.uniform(APNEA_ALARM_S - 6, APNEA_ALARM_S + 4) if rng.random() < 0.6 else None,
-            outlasts_pause=rng.random() < 0.5,
-        )
-        for n in range(rounds)
-    ]
+def plan(rounds, seed, broker="plain", first=0):
+    rng = random.Random(f"{seed} {broker} {first}")
+    # With the state file gone, only a retained message can bring an alarm back.
+    kinds = [f for f in FAULTS + LONE_FAULTS if (broker, f) != ("no retain", "empty state file")]
 
+    def faults(n):
+        fault = kinds[n % len(kinds)]
+        second = rng.sample(FAULTS, k=int(fault in FAULTS and rng.random() < 0.3))
+        return tuple(dict.fromkeys([fault, *second]))
 
-def first_sightings(messages):
-    """Payloads in the order of arrival, with repeats dropped as a receiver must: by id and state."""
-    seen = {}
-    for message in messages:
-        seen.setdefault((message["id"], message.json.get("state")), message.json)
-    return list(seen.values())
-
-
-def judge(messages, logged, rounds):
-    """What is wrong with the alarms and events that arrived, given the (id, state) that the daemon logged."""
-    arrived = first_sightings(messages)
-    alarms = [message for message in arrived if "state" in message]
-    stories = {}
-    for alarm in alarms:
-        stories.setdefault((alarm["kind"], alarm["id"]), []).append(alarm["state"])
-    wrong = [f"lost: {key}" for key in logged - {(alarm["id"], alarm["state"]) for alarm in alarms}]
-    wrong += [f"{key} went {story}" for key, story in stories.items() if story != ["raised", "cleared"]]
-    wrong += [f"reordered: {b} after {a}" for a, b in pairwise(arrived) if b["seq"] <= a["seq"]]
-    if (apneas := sum(kind == "apnea" for kind, _ in stories)) != rounds:
-        wrong.append(f"{apneas} apnea alarms in {rounds} pauses")
-    return wrong
+    return [Round(broker, faults(first + n), moment(rng), rng.random() < 0.5) for n in range(rounds)]
 
 
 class Bedside:
-    def __init__(self, broker, relay, radar, daemon):
+    def __init__(self, broker, relay, radar, daemon, speed):
         self.broker, self.relay, self.radar, self.daemon = broker, relay, radar, daemon
-        self.subscriber = broker.subscribe(*map(daemon.topic, ["alarm", "event", "alarms"]), session="nurse")
+        filters = map(daemon.topic, ["alarm", "event", "alarms", "availability"])
+        self.server = broker.subscribe(*filters, session="alarm-server")
+        self.messages = self.server.messages
+        self.false_wills = 0
+        wait_until(lambda: self.server.on("alarms"), "the bed", PATIENCE_S)
+        self.sleeper = Sleeper(radar, daemon, self.messages, speed)
 
-    def logged(self, since=0, kind=None):
-        entries = [entry for entry in self.daemon.entries_since(since) if entry["event"].startswith("Alarm ")]
-        return {(e["id"], e["event"].split()[1].rstrip(".")) for e in entries if kind in (None, e["kind"])}
-
-    def play(self, faults, at_s, outlasts_pause):
-        first_line, first_message = len(self.daemon.lines), len(self.subscriber.messages)
-
-        def known_apnea(state):
-            # A daemon that is killed may have stored an alarm and not logged it; its successor then sends it.
-            if any(logged == state for _, logged in self.logged(first_line, "apnea")):
-                return True
-            alarms = self.subscriber.on("alarm", since=first_message)
-            return any(alarm["kind"] == "apnea" and alarm["state"] == state for alarm in alarms)
-
-        self.radar.show(Scene().breathe(BREATHING_S).pause(3600))
-        if at_s is None:
-            deadline = time.monotonic() + 120
-            while not self.logged(first_line, "apnea") and time.monotonic() < deadline:
-                time.sleep(0.001)
-        else:
-            strike_s = self.radar.scene_s + Scene().breathe(BREATHING_S).duration_s + at_s
-            wait_until(lambda: self.radar.scene_s >= strike_s, "the moment of the fault")
-        for fault in faults:
+    def play(self, each):
+        self.sleeper.stop_breathing(each.at_s)
+        since = len(self.messages)
+        for fault in each.faults:
             self.strike(fault)
-        if "kill daemon" in faults:
+        if "kill daemon" in each.faults:
             self.daemon.start()
-        if "kill daemon" in faults or not outlasts_pause:
-            self.mend(faults)
-        wait_until(lambda: known_apnea("raised"), f"the alarm, after {faults}", 120)
-        self.radar.show(Scene().breathe(120).repeat())
-        wait_until(lambda: known_apnea("cleared"), f"the alarm's end, after {faults}", 120)
-        if "kill daemon" not in faults and outlasts_pause:
-            self.mend(faults)
-        wait_until(self.has_settled, f"the backlog to arrive, after {faults}", 120)
+        # A daemon that was killed may have stored an alarm and not logged it, so only the broker can tell.
+        outlasts_pause = each.outlasts_pause and "kill daemon" not in each.faults
+        if not outlasts_pause:
+            self.mend(each.faults)
+        self.sleeper.wait_for_alarm()
+        if "drop link" in each.faults:  # So that what the broker replays meets a running alarm.
+            self.wait_for_new_link(since)
+        self.sleeper.breathe_again()
+        if outlasts_pause:
+            self.mend(each.faults)
+        self.sleeper.wait_for_backlog()
+        if "stall link" in each.faults and each.broker not in _HANGING_UP:
+            self.false_wills += any(m.text == "offline" for m in self.server.on("availability", since=since))
 
     def strike(self, fault):
-        if fault == "kill broker":
-            self.broker.kill()
-        elif fault == "kill daemon":
-            self.daemon.kill()
-        elif fault == "freeze link":
-            self.relay.frozen = True
-        else:
-            self.radar.inject("cut")
+        match fault:
+            case "kill broker":
+                self.broker.kill()
+            case "kill daemon":
+                self.daemon.kill()
+            case "freeze link":
+                self.relay.frozen = True
+            case "cut radar":
+                self.radar.inject("cut")
+            case "drop link":
+                self.broker.drop_links()
+            case "stall link":
+                self.broker.stall(STALL_S)
+            case "alarm server away":
+                self.server.close()
+            case "empty state file":
+                self.empty_state_file()
+
+    def empty_state_file(self):
+        """Once the broker has the alarm: what was only in the file is gone with it."""
+        alarm_id = self.sleeper.wait_for_alarm()
+        self.server.wait_for("alarms", lambda message: alarm_id in message.text, timeout_s=PATIENCE_S)
+        self.server.wait_for("alarm", id=alarm_id, timeout_s=PATIENCE_S)
+        self.daemon.kill()
+        since = len(self.messages)
+        (self.daemon.state_dir / f"{self.daemon.device}.sqlite3").write_bytes(b"")
+        self.daemon.start()
+        self.wait_for_new_link(since)
+
+    def wait_for_new_link(self, since):
+        self.server.wait_for("availability", lambda m: m.text == "online", since=since, timeout_s=PATIENCE_S)
+        time.sleep(0.5)  # A replay comes 0.2 s after the subscription, and nothing shows that it was ignored.
 
     def mend(self, faults):
         if "kill broker" in faults:
             self.broker.start()
+        if "alarm server away" in faults:
+            self.server._client.reconnect()
+            self.server._client.loop_start()
         if "freeze link" in faults:
             wait_until(lambda: self.relay.has_lost_bytes, "the frozen link to swallow something")
             self.relay.frozen = False
 
-    def has_settled(self):
-        """No alarm is active, and the subscriber has the end of the last one that the daemon logged."""
-        latest = self.subscriber.on("alarms")[-1:]
-        last = next(e for e in reversed(self.daemon.entries_since(-50)) if e["event"].startswith("Alarm "))
-        ends = [alarm["id"] for alarm in self.subscriber.on("alarm")[-20:] if alarm["state"] == "cleared"]
-        return latest and not latest[0]["active"] and last["id"] in ends
+
+def run(folder, rounds, speed):
+    """The alarm and event messages that arrived, and what is wrong with them. The rounds share a broker."""
+    kind = rounds[0].broker
+    settings = {"apnea_alarm_s": APNEA_ALARM_S} | ({"client_id": CLIENT_ID} if kind == "client id" else {})
+    with contextlib.ExitStack() as stack:
+        broker = stack.enter_context(StrictBroker(folder / "broker", persistent=True, **BROKERS[kind]))
+        relay = stack.enter_context(Relay(SimpleNamespace(port=urlsplit(broker.url).port)))
+        radar = stack.enter_context(EmulatedRadar("calm"))
+        daemon = stack.enter_context(Daemon(folder / "state", relay.url, radar.spec, **settings))
+        bedside = Bedside(broker, relay, radar, daemon, speed)
+        hung = play_all(rounds, bedside.play, daemon)
+        messages, wrong = bedside.sleeper.verdict(len(rounds))
+        wrong += ["a stall fired the will"] * bedside.false_wills
+        return messages, [f"{kind}: {line}" for line in hung + wrong]
 
 
-def run(folder, rounds, speed, on_round=lambda number: None):
-    """The alarm and event messages that arrived, and what is wrong with them."""
-    with (
-        Mosquitto(folder / "broker", persistent=True) as broker,
-        Relay(broker) as relay,
-        EmulatedRadar("calm", speed=speed) as radar,
-        Daemon(folder / "state", relay.url, radar.spec, apnea_alarm_s=APNEA_ALARM_S) as daemon,
-    ):
-        bedside = Bedside(broker, relay, radar, daemon)
-        bedside.subscriber.wait_for("alarms")
-        wait_until(lambda: radar.scene_s > BREATHING_S, "the first breaths")
-        for number, each in enumerate(rounds, 1):
-            bedside.play(each.faults, each.at_s, each.outlasts_pause)
-            on_round(number)
-        messages = [m for m in bedside.subscriber.messages if not m.topic.endswith("/alarms")]
-        return messages, judge(messages, bedside.logged(), len(rounds))
+def tally(names):
+    return ", ".join(f"{name} {count}" for name, count in Counter(names).items())
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--rounds", type=int, default=200)
+    parser.add_argument("--rounds", type=int, default=1000)
+    parser.add_argument("--lanes", type=int, default=2 * len(BROKERS), help="beds that run side by side")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--speed", type=float, default=20, help="of the emulated radar")
+    parser.add_argument("--only", choices=BROKERS, action="append", metavar="BROKER", help="may be repeated")
     options = parser.parse_args()
-    rounds = plan(options.rounds, options.seed)
+    kinds = options.only or list(BROKERS)
+    shares = [
+        plan(len(range(lane, options.rounds, options.lanes)), options.seed, kinds[lane % len(kinds)], lane)
+        for lane in range(options.lanes)
+    ]
+    lanes = in_lanes(run, shares, options.speed)
 
-    def progress(number):
-        if number % 10 == 0:
-            print(f"round {number} of {len(rounds)}", file=sys.stderr)
-
-    with tempfile.TemporaryDirectory() as folder:
-        messages, wrong = run(Path(folder), rounds, options.speed, progress)
+    rounds = [each for share in shares for each in share]
+    messages, wrong = ([item for lane in lanes for item in lane[n]] for n in range(2))
+    print(*wrong, sep="\n", file=sys.stderr)
     arrived = first_sightings(messages)
-    struck = Counter(fault for each in rounds for fault in each.faults)
     apneas = Counter(message["state"] for message in arrived if message["kind"] == "apnea")
-    for line in wrong:
-        print(line, file=sys.stderr)
     return report(
         [
-            Figure(
-                "Broker killed, daemon killed, link frozen, radar cut",
-                f"{', '.join(str(struck[fault]) for fault in FAULTS)} times",
-            ),
+            Figure("Rounds by the broker's habit", tally(each.broker for each in rounds)),
+            Figure("Faults that struck", tally(fault for each in rounds for fault in each.faults)),
             Figure(
                 "Apneas that arrived, raised and cleared",
                 f"{apneas['cleared']} of {len(rounds)}",

@@ -144,7 +144,8 @@ def main():
     parser.add_argument("--speed", type=float, default=20, help="of the emulated radar")
     options = parser.parse_args()
     rng = random.Random(options.seed)
-    lanes = in_lanes(run, [moment(rng) for _ in range(options.kills)], options.lanes, options.speed)
+    moments = [moment(rng) for _ in range(options.kills)]
+    lanes = in_lanes(run, [moments[n :: options.lanes] for n in range(options.lanes)], options.speed)
 
     messages, wrong, timings = ([item for lane in lanes for item in lane[n]] for n in range(3))
     print(*wrong, sep="\n", file=sys.stderr)

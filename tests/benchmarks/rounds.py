@@ -130,10 +130,9 @@ def play_all(rounds, play, daemon):
     return []
 
 
-def in_lanes(run, rounds, lanes, *args):
-    """The results of `run(folder, rounds, *args)`, each in its own process with a share of the rounds."""
-    size = -(-len(rounds) // lanes)
-    shares = [rounds[start : start + size] for start in range(0, len(rounds), size)]
+def in_lanes(run, shares, *args):
+    """The results of `run(folder, rounds, *args)` for each share of the rounds, in a process of its own."""
+    shares = [share for share in shares if share]
     with (
         tempfile.TemporaryDirectory() as folder,
         ProcessPoolExecutor(len(shares), multiprocessing.get_context("fork")) as pool,

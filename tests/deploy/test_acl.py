@@ -85,7 +85,8 @@ def test_alarms_wait_for_the_alarm_server_through_a_restart_and_a_bed_with_its_c
     production.reload()
     for _ in range(2):  # The second start reads what a broker saved that never saw the alarm server.
         production.stop()
-        production.start()
+        # It listens before it heeds SIGTERM, so let it answer a client first.
+        production.start().send("bed-2", "breathwatch/bed-2/alive", "up")
     for port in production.ports.values():
         with production.connect("bed-2", url=f"mqtts://127.0.0.1:{port}", client_id="alarm-server") as bed:
             bed.publish("breathwatch/bed-2/alarm", "after").result(60)
