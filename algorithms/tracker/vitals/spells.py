@@ -6,18 +6,26 @@ The rules are modelled on how a sleep laboratory scores a belt's trace, but they
 from __future__ import annotations
 
 import math
+from bisect import bisect_left
 from collections import deque
-from statistics import median
+from itertools import accumulate
+from statistics import fmean, median, median_high
 
 from algorithms.observation import Finding, Observation, Status
 from algorithms.tracker.vitals.spells_strokes import Stroke, Strokes
 
 SHALLOW, SHORTEST_S = 0.6, 10.0
 """A shallow spell is at most this share of the usual depth, for at least this long."""
-FULL = 0.8
+FULL = 0.7
 """Of the usual depth. Such a breath is a recovery. Breaths vary, so one just over `SHALLOW` is none."""
 RECENT_S = 120.0
 """The usual depth is the median of so long. A spell that outlasts it has become the usual depth."""
+CONFIRMED = 0.78
+"""The echo's swing in a spell, as a share of its swing before. It falls less than the depth does, since it
+holds the heartbeat too, and a deep breath turns the echo in loops."""
+SWING_BEFORE_S, SWINGS_A_BREATH = 60.0, 12
+"""The swing before is the median over so long of its means over a slow breath."""
+SWING_LAG_S = 0.5
 FEWEST_STROKES = 10
 """Five breaths make a usual depth."""
 RECOVERS_WITHIN_S = 30.0
@@ -49,7 +57,11 @@ class Spells:
         self._shallow, self._periodic = _Shallow(), _Periodic(infant)
         self._last_s = -math.inf
 
-    def update(self, seen: Observation) -> tuple[Finding, ...]:
+    def update(self, seen: Observation, swing: float | None = None) -> tuple[Finding, ...]:
+        """`swing` is the RMS change of the sleeper's echo over 0.8 s, less its noise, in any fixed unit.
+
+        A trace can fade while the chest moves as much as ever, so a shallow spell must show in this too.
+        """
         t_s, empty = seen.t_s, seen.status is Status.EMPTY
         traced = len(seen.chest_mm) and seen.status in (Status.BREATHING, Status.PAUSED, Status.SETTLING)
         changed = empty or any(finding.kind in ("turned", "view_changed") for finding in seen.findings)
@@ -62,6 +74,8 @@ class Spells:
         self._last_s = t_s
 
         if traced:
+            if swing is not None:
+                self._shallow.swings.append((t_s, swing))
             self._strokes = self._strokes or Strokes(self._infant)
             for stroke in self._strokes.update(t_s, seen.chest_mm, self._shallow.usual_mm):
                 # Without a usual depth to hold them against, a pause's heartbeats would pass for strokes.
@@ -73,6 +87,13 @@ class Spells:
                 self._shallow.paused(pause.start_s, pause.start_s + pause.duration_s)
             self._periodic.rested(pause.start_s, pause.start_s + pause.duration_s)
         return self._shallow.due(t_s, seen.status is Status.PAUSED) + self._periodic.due(t_s, over=empty)
+
+
+def usual_depth_mm(depths_mm: list[float]) -> float:
+    """The median by travel, so that the small strokes of a catch in the breath don't pull it down."""
+    depths_mm = sorted(depths_mm)
+    travel_mm = list(accumulate(depths_mm))
+    return depths_mm[bisect_left(travel_mm, travel_mm[-1] / 2)]
 
 
 def shallow_span(
@@ -98,11 +119,13 @@ class _Shallow:
 
     def __init__(self) -> None:
         self._found: tuple[float, float] | None = None
-        self._pause = (-math.inf, -math.inf)
+        self._pause_end_s = -math.inf
         self.forget_depth()
 
     def forget_depth(self) -> None:
         self.usual_mm: float | None = None
+        self.swings: deque[tuple[float, float]] = deque(maxlen=round(2 * (RECENT_S + SWING_BEFORE_S)))
+        """Each with its time, two a second."""
         self._recent: deque[Stroke] = deque()
         self._lesser: list[Stroke] = []
         """The strokes since the last full one."""
@@ -114,7 +137,9 @@ class _Shallow:
         self._interrupted_s = min(self._interrupted_s, t_s)
 
     def paused(self, start_s: float, end_s: float) -> None:
-        self._pause = (start_s, end_s)
+        self._pause_end_s = end_s
+        if self._found and start_s < self._found[1]:
+            self._found = None
 
     def add(self, stroke: Stroke) -> None:
         self._lesser.append(stroke)
@@ -124,8 +149,15 @@ class _Shallow:
             end_s = min(stroke.start_s, self._interrupted_s)
             between = [lesser for lesser in self._lesser if lesser.start_s < end_s]
             span = shallow_span(between, self._full_s, end_s, self.usual_mm)
-            self._found = span or self._found
+            if span and self._pause_end_s <= span[0] and self._confirmed(*span):
+                self._found = span
             self._learn([stroke] if span else self._lesser)
+
+    def _confirmed(self, start_s: float, end_s: float) -> bool:
+        during = [swing for t_s, swing in self.swings if start_s < t_s - SWING_LAG_S <= end_s]
+        before = [swing for t_s, swing in self.swings if start_s - SWING_BEFORE_S < t_s <= start_s]
+        means = [fmean(before[i : i + SWINGS_A_BREATH]) for i in range(0, len(before), SWINGS_A_BREATH)]
+        return not during or not means or fmean(during) <= CONFIRMED * median_high(means)
 
     def _learn(self, strokes: list[Stroke]) -> None:
         recent = self._recent
@@ -134,7 +166,7 @@ class _Shallow:
         while len(recent) > FEWEST_STROKES and recent[0].end_s < self._full_s - RECENT_S:
             recent.popleft()
         if len(recent) >= FEWEST_STROKES:
-            self.usual_mm = median(stroke.depth_mm for stroke in recent)
+            self.usual_mm = usual_depth_mm([stroke.depth_mm for stroke in recent])
 
     def due(self, t_s: float, paused: bool) -> tuple[Finding, ...]:
         if t_s - self._full_s > RECENT_S or t_s - self._interrupted_s > RECOVERS_WITHIN_S:
@@ -142,8 +174,6 @@ class _Shallow:
         if self._found is None or paused or t_s - self._found[1] < PAUSE_TOLD_WITHIN_S:
             return ()
         (start_s, end_s), self._found = self._found, None
-        if self._pause[0] < end_s and start_s < self._pause[1]:
-            return ()
         return (Finding("shallow", start_s, end_s - start_s),)
 
 
@@ -155,6 +185,8 @@ class _Periodic:
         self._shortest_s, self._longest_s = shortest_s * (1 - CYCLE_SLACK), longest_s * (1 + CYCLE_SLACK)
         self._pause_s = CYCLE_PAUSE_S[infant]
         self._cycles = 0
+        self._earliest_s = 0.0
+        """The end of the last run that was given."""
         self._first_s = self._latest_s = -math.inf
         self._ended: tuple[Finding, ...] = ()
         self.interrupt()
@@ -198,8 +230,9 @@ class _Periodic:
     def _end(self) -> None:
         if self._cycles >= FEWEST_CYCLES:
             # The first cycle has no return before it, so it is taken to be as long as the others.
-            duration_s = (self._latest_s - self._first_s) * self._cycles / (self._cycles - 1)
-            self._ended = (Finding("periodic", self._latest_s - duration_s, duration_s),)
+            cycle_s = (self._latest_s - self._first_s) / (self._cycles - 1)
+            start_s, self._earliest_s = max(self._first_s - cycle_s, self._earliest_s), self._latest_s
+            self._ended = (Finding("periodic", start_s, self._latest_s - start_s),)
         self._cycles = 0
 
     def due(self, t_s: float, over: bool) -> tuple[Finding, ...]:

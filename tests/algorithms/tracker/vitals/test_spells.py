@@ -6,7 +6,18 @@ from algorithms.tracker.vitals.spells import Spells
 from tests.algorithms.tracker.vitals.chests import HZ, breaths, heartbeats, noise
 
 
-def found(kind, seconds, share, bpm=14, infant=False, moving=(), turned_s=None, pauses=(), empty_s=np.inf):
+def found(
+    kind,
+    seconds,
+    share,
+    bpm=14,
+    infant=False,
+    moving=(),
+    turned_s=None,
+    pauses=(),
+    empty_s=np.inf,
+    swing=None,
+):
     """`share` is the depth at each time, of 4 mm. `moving` and `pauses` are spans."""
     trace = breaths(seconds, bpm, lambda t: 4 * share(t)) + heartbeats(seconds, 62) + noise(seconds)
     spells, findings = Spells(infant), []
@@ -23,7 +34,8 @@ def found(kind, seconds, share, bpm=14, infant=False, moving=(), turned_s=None, 
                 chest_mm=chest_mm,
                 ended_pause=next((Pause(a, b - a) for a, b in pauses if t_s == b + 2), None),
                 findings=(Finding("turned", t_s),) if t_s == turned_s else (),
-            )
+            ),
+            (swing or share)(t_s),
         )
     return [(finding.start_s, finding.duration_s) for finding in findings if finding.kind == kind]
 
@@ -74,6 +86,17 @@ def test_a_spell_that_holds_a_pause_is_not_shallow():
 
     assert found("shallow", 200, share, pauses=[(110, 125)]) == []
     assert len(found("shallow", 200, dip(100, 140, 0.4), pauses=[(110, 116)])) == 1
+
+
+def test_a_spell_that_holds_a_pause_is_not_shallow_when_another_pause_follows_at_once():
+    def share(t):
+        return 0 if 110 <= t < 125 or 145 <= t < 165 else dip(100, 140, 0.4)(t)
+
+    assert found("shallow", 220, share, pauses=[(110, 125), (141, 165)]) == []
+
+
+def test_a_trace_that_fades_while_the_echo_swings_as_before_is_not_shallow():
+    assert found("shallow", 200, dip(100, 125, 0.4), swing=lambda _: 1) == []
 
 
 def test_the_depth_between_two_movements_is_no_spell():
