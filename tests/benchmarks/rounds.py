@@ -1,6 +1,7 @@
 """What the fault run and the node kills share: a sleeper who stops breathing on cue, lanes, a verdict."""
 
 import multiprocessing
+import os
 import sys
 import tempfile
 import time
@@ -55,6 +56,7 @@ class Sleeper:
     def __init__(self, radar, daemon, messages, speed):
         self._radar, self._daemon, self._messages, self._speed = radar, daemon, messages, speed
         self._first_line = self._first_message = 0
+        self._over = set()
         self.wait_in_a_hurry(lambda: radar.scene_s > BREATHING_S, "the first breaths")
 
     def wait_in_a_hurry(self, condition, what):
@@ -68,7 +70,9 @@ class Sleeper:
 
     def stop_breathing(self, at_s):
         """Returns at that `moment`."""
-        self._first_line, self._first_message = len(self._daemon.lines), len(self._messages)
+        lines, messages = len(self._daemon.lines), len(self._messages)
+        self._over |= self._ended()
+        self._first_line, self._first_message = lines, messages
         self._radar.show(Scene().breathe(BREATHING_S).pause(3600))
         if at_s is None:
             self.wait_in_a_hurry(lambda: self.apnea("raised"), "the alarm")
@@ -86,12 +90,12 @@ class Sleeper:
 
     def apnea(self, state):
         """This round's id, once it is in that state. A daemon that is killed may store it and not log it."""
-        logged = (id_ for id_, now in self.logged(self._first_line, "apnea") if now == state)
+        logged = (id_ for id_, now in self._logged_this_round("apnea") if now == state)
         return next(logged, None) or self.told(state)
 
     def told(self, state):
         """The same, once the alarm server has it."""
-        alarms = self._on("alarm", self._first_message)
+        alarms = [alarm for alarm in self._on("alarm", self._first_message) if alarm["id"] not in self._over]
         return next((a["id"] for a in alarms if (a["kind"], a["state"]) == ("apnea", state)), None)
 
     def logged(self, since=0, kind=None):
@@ -103,9 +107,8 @@ class Sleeper:
 
         def arrived():
             lists = self._on("alarms", self._first_message)
-            ended = {a["id"] for a in self._on("alarm", self._first_message) if a["state"] == "cleared"}
             is_calm = lists and not max(lists, key=lambda message: message["seq"])["active"]
-            return is_calm and {id_ for id_, _ in self.logged(self._first_line)} <= ended
+            return is_calm and {id_ for id_, _ in self._logged_this_round()} <= self._ended()
 
         wait_until(arrived, "the backlog to arrive", PATIENCE_S)
 
@@ -113,6 +116,15 @@ class Sleeper:
         """The alarm and event messages that arrived, and what is wrong with them."""
         messages = [m for m in self._messages if m.topic.endswith(("/alarm", "/event"))]
         return messages, judge(messages, self.logged(), rounds)
+
+    def _logged_this_round(self, kind=None):
+        """A line of the last round may be read after its message has come."""
+        return {change for change in self.logged(self._first_line, kind) if change[0] not in self._over}
+
+    def _ended(self):
+        return {
+            alarm["id"] for alarm in self._on("alarm", self._first_message) if alarm["state"] == "cleared"
+        }
 
     def _on(self, name, since):
         return [message for message in self._messages[since:] if message.topic.endswith(f"/{name}")]
@@ -133,6 +145,9 @@ def play_all(rounds, play, daemon):
 def in_lanes(run, shares, *args):
     """The results of `run(folder, rounds, *args)` for each share of the rounds, in a process of its own."""
     shares = [share for share in shares if share]
+    # Containers often turn the caches off, and each start of a daemon would then compile the project anew.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
     with (
         tempfile.TemporaryDirectory() as folder,
         ProcessPoolExecutor(len(shares), multiprocessing.get_context("fork")) as pool,
