@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -25,6 +26,12 @@ STATUS_COLOURS = {
     Status.PAUSED: PAUSE,
 }
 """In the order of drawing: what is brief goes on top."""
+FINDING_ROWS = {
+    "turned": ("Turns", STATUS_COLOURS[Status.MOVING]),
+    "shallow": ("Shallow spells", TRACE),
+    "periodic": ("Periodic", "#cc79a7"),
+    "view_changed": ("View changed", FAINT),
+}
 
 LONGEST_TRACE_S = 600
 """Over more than this, single breaths run together across an A4 page."""
@@ -32,6 +39,12 @@ COLUMNS = 600
 THINNEST_SHARE = 1 / 500
 """Of the axis: a 10 s pause must still show in 8 hours."""
 TICK_STEPS_S = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14400, 43200)
+
+
+class Row(NamedTuple):
+    label: str
+    colour: str
+    spans: list[Span]
 
 
 def time_axis(axes: Axes, start_s: float, end_s: float, *, hours: bool, ticks: int = 10) -> str:
@@ -88,13 +101,21 @@ def chest_travel(axes: Axes, timeline: Timeline, duration_s: float) -> None:
 
 
 def rate(axes: Axes, timeline: Timeline, duration_s: float) -> None:
-    t_s, rate_bpm = timeline.rate()
-    axes.set_ylabel("Breathing rate\n(breaths/min)")
+    axes.set_ylabel("Breathing rate\n(per min)")
+    _per_minute(axes, *timeline.rate(), duration_s, "no rate was measured")
+
+
+def pulse(axes: Axes, timeline: Timeline, duration_s: float) -> None:
+    axes.set_ylabel("Pulse\n(per min)")
+    _per_minute(axes, *timeline.pulse(), duration_s, "the pulse was never clear")
+
+
+def _per_minute(axes: Axes, t_s: Floats, rate_bpm: Floats, duration_s: float, without: str) -> None:
     if not np.isfinite(rate_bpm).any():
-        _nothing(axes, "no rate was measured")
+        _nothing(axes, without)
         return
     axes.set_ylim(max(np.nanmin(rate_bpm) - 3, 0), np.nanmax(rate_bpm) + 3)
-    axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
     axes.grid(axis="y", color="#e3e6ea", linewidth=0.6)
     axes.set_axisbelow(True)
     if duration_s > LONGEST_TRACE_S:
@@ -134,16 +155,26 @@ def pause_bars(axes: Axes, pauses: Sequence[Pause], duration_s: float, least_s: 
     axes.yaxis.set_major_locator(MaxNLocator(3, integer=True))
 
 
-def alarm_rows(axes: Axes, timeline: Timeline, duration_s: float) -> None:
-    """A row for each kind that was raised."""
-    if not timeline.alarms:
-        _nothing(axes, "no alarm was raised")
-        axes.set_yticks([0.5], ["Alarms"])
-    else:
-        for row, spans in enumerate(timeline.alarms.values()):
-            _bars(axes, spans, duration_s, row + 0.15, 0.7, ALARM, 1.5 * THINNEST_SHARE * duration_s)
-        axes.set_ylim(len(timeline.alarms), 0)
-        axes.set_yticks(np.arange(len(timeline.alarms)) + 0.5, [f"{kind} alarm" for kind in timeline.alarms])
+def rows_of(timeline: Timeline) -> list[Row]:
+    """A row for each kind of finding and of alarm that there was. The alarms' absence has one too."""
+    rows = []
+    for kind, (label, colour) in FINDING_ROWS.items():
+        found = (each for each in timeline.findings if each.kind == kind)
+        if spans := [Span(each.start_s, each.start_s + (each.duration_s or 0.0)) for each in found]:
+            rows.append(Row(label, colour, spans))
+    alarms = [Row(f"{kind} alarm", ALARM, spans) for kind, spans in timeline.alarms.items()]
+    return rows + (alarms or [Row("Alarms", ALARM, [])])
+
+
+def span_rows(axes: Axes, rows: Sequence[Row], duration_s: float) -> None:
+    for index, (_, colour, spans) in enumerate(rows):
+        _bars(axes, spans, duration_s, index + 0.15, 0.7, colour, THINNEST_SHARE * duration_s)
+        if not spans:
+            axes.text(
+                duration_s / 2, index + 0.5, "no alarm was raised", ha="center", va="center", color=FAINT
+            )
+    axes.set_ylim(len(rows), 0)
+    axes.set_yticks(np.arange(len(rows)) + 0.5, [row.label for row in rows])
     axes.tick_params(axis="y", length=0)
 
 

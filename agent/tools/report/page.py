@@ -16,7 +16,7 @@ from matplotlib.gridspec import SubplotSpec
 from agent.common.messages import NightFigures
 from agent.common.text import one_line
 from agent.tools.report import charts
-from agent.tools.report.summary import DISCLAIMER, duration_text, no_night, rows
+from agent.tools.report.summary import DISCLAIMER, duration_text, groups, no_night
 from agent.tools.report.timeline import Timeline
 from algorithms.observation import Pause, Status
 
@@ -67,9 +67,16 @@ def draw(
     duration_s = max(duration_s, 1.0)
     pauses = timeline.pauses(pause_event_s)
     close_ups = _close_ups(timeline, pauses) if duration_s > charts.LONGEST_TRACE_S else []
-    heights = [3.9, 1] if close_ups else [1]
+    heights = [5.2, 1] if close_ups else [1]
     grid = figure.add_gridspec(
-        len(heights), 1, height_ratios=heights, left=LEFT, right=RIGHT, top=0.755, bottom=0.15, hspace=0.34
+        len(heights),
+        1,
+        height_ratios=heights,
+        left=LEFT,
+        right=RIGHT,
+        top=0.73,
+        bottom=0.125 if close_ups else 0.15,
+        hspace=0.36,
     )
     _overview(figure, grid[0], timeline, pauses, duration_s, pause_event_s)
     if close_ups:
@@ -79,38 +86,46 @@ def draw(
             start_s, end_s = max(start_s, 0), min(end_s, duration_s)
             axes.set_title(name)
             charts.chest_trace(axes, timeline, start_s, end_s)
-            charts.time_axis(axes, start_s, end_s, hours=duration_s >= 3600, ticks=6)
+            charts.time_axis(
+                axes, start_s, end_s, hours=duration_s >= 3600, ticks=12 // max(len(close_ups), 2)
+            )
             charts.shade_pauses(axes, pauses, timeline)
+            if index:
+                axes.set_ylabel("")
     meaning = (
         f"A pause is {pause_event_s:g} s or more without a breath or a movement. "
-        "Measurable means breathing or paused."
+        "A shallow spell is 10 s or more of breaths at least 40% under their recent depth.\n"
+        "Periodic breathing waxes and wanes. Measurable means breathing or paused."
     )
     if duration_s > charts.LONGEST_TRACE_S:
         meaning += " Pale blue spans the lowest to the highest value."
-    figure.text(LEFT, 0.068, DISCLAIMER, weight="bold")
-    figure.text(LEFT, 0.032, f"{CAVEAT}\n{meaning}", color=charts.FAINT, size=8)
+    figure.text(LEFT, 0.073, DISCLAIMER, weight="bold")
+    figure.text(LEFT, 0.022, f"{CAVEAT}\n{meaning}", color=charts.FAINT, size=8)
     return figure
 
 
 def _heading(
     figure: Figure, nights: Sequence[NightFigures], title: str, duration_s: float, *, seen_empty: bool
 ) -> None:
-    figure.text(LEFT, 0.945, "Breathing, measured by radar", size=17, weight="bold")
+    figure.text(LEFT, 0.948, "Breathing, measured by radar", size=17, weight="bold")
     name = one_line(PurePath(title).name, 70)
     about = f"{name}, {duration_text(duration_s)}"
     if len(nights) > 1:
         about += f". The figures are for the last of {len(nights)} nights."
-    figure.text(LEFT, 0.918, about, color=charts.FAINT, size=10)
+    figure.text(LEFT, 0.923, about, color=charts.FAINT, size=10)
     if not nights:
         figure.text(LEFT, 0.85, no_night(seen_empty), size=10)
         return
-    cells = rows(nights[-1])
-    columns = ((LEFT, cells[:3]), (0.39, cells[3:6]), (0.655, cells[6:]))
-    for (x, column), label_width in zip(columns, (0.078, 0.08, 0.09), strict=True):
+    columns = groups(nights[-1])
+    if counts := nights[-1].pauses_over:
+        by_limit = "      ".join(f"{limit_s} s: {count}" for limit_s, count in counts.items())
+        figure.text(LEFT, 0.778, "Apnea alarms that each limit would have raised", color=charts.FAINT)
+        figure.text(0.39, 0.778, by_limit)
+    for x, column, label_width in zip((LEFT, 0.39, 0.63), columns, (0.078, 0.085, 0.09), strict=True):
         for row, (label, value) in enumerate(column):
-            y = 0.878 - 0.025 * row
+            y = 0.892 - 0.022 * row
             figure.text(x, y, label, color=charts.FAINT)
-            for line, text in enumerate(textwrap.wrap(value, 40)):
+            for line, text in enumerate(textwrap.wrap(value, 46)):
                 figure.text(x + label_width, y - 0.02 * line, text)
 
 
@@ -122,13 +137,14 @@ def _overview(
     duration_s: float,
     pause_event_s: float,
 ) -> None:
-    heights = [0.45, 2.2, 2.2, 1.1 if pauses else 0.55, 0.42 * max(len(timeline.alarms), 1)]
+    rows = charts.rows_of(timeline)
+    heights = [0.45, 1.9, 1.9, 1.4, 1.1 if pauses else 0.7, 0.42 * len(rows)]
     cells = place.subgridspec(len(heights), 1, height_ratios=heights, hspace=0.16)
-    status, chest, rate, pause, alarm = panels = [figure.add_subplot(cells[row]) for row in range(5)]
+    status, chest, rate, pulse, pause, spans = panels = [figure.add_subplot(cells[row]) for row in range(6)]
     for axes in panels:
         unit = charts.time_axis(axes, 0, duration_s, hours=duration_s >= 3600)
-        axes.tick_params(labelbottom=axes is alarm)
-    alarm.set_xlabel(f"Time from the start of the recording ({unit})")
+        axes.tick_params(labelbottom=axes is spans)
+    spans.set_xlabel(f"Time from the start of the recording ({unit})")
 
     charts.status_band(status, timeline, duration_s)
     status.legend(
@@ -146,8 +162,9 @@ def _overview(
         charts.chest_trace(chest, timeline, 0, duration_s)
         charts.shade_pauses(chest, pauses, timeline)
     charts.rate(rate, timeline, duration_s)
+    charts.pulse(pulse, timeline, duration_s)
     charts.pause_bars(pause, pauses, duration_s, pause_event_s)
-    charts.alarm_rows(alarm, timeline, duration_s)
+    charts.span_rows(spans, rows, duration_s)
     for axes in panels:
         axes.yaxis.set_label_coords(-0.04, 0.5)
 
@@ -155,14 +172,18 @@ def _overview(
 def _close_ups(timeline: Timeline, pauses: Sequence[Pause]) -> list[tuple[str, float, float]]:
     """A title, a start and an end for each."""
     views = []
-    if calm := max(timeline.statuses[Status.BREATHING], key=lambda s: s.end_s - s.start_s, default=None):
+    if calm := max(timeline.calm(), key=lambda span: span.end_s - span.start_s, default=None):
         middle_s = (calm.start_s + calm.end_s) / 2
         views.append(
             ("The longest calm stretch, in part", middle_s - CLOSE_UP_S / 2, middle_s + CLOSE_UP_S / 2)
         )
+    spells = [each for each in timeline.findings if each.kind == "periodic"]
+    if spell := max(spells, key=lambda each: each.duration_s or 0.0, default=None):
+        shown_s = min(spell.duration_s or 0.0, 2 * CLOSE_UP_S)
+        views.append(("Periodic breathing, in part", spell.start_s, spell.start_s + shown_s))
     if longest := max(pauses, key=lambda pause: pause.duration_s, default=None):
         margin_s = max((CLOSE_UP_S - longest.duration_s) / 2, 20)
         shown_s = min(longest.duration_s + margin_s, charts.LONGEST_TRACE_S / 4)
-        name = f"The longest pause, {longest.duration_s:.0f} s (shaded; red is the apnea alarm)"
+        name = f"The longest pause, {longest.duration_s:.0f} s (red: the alarm)"
         views.append((name, longest.start_s - margin_s, longest.start_s + shown_s))
     return views

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from agent.bedside.monitor.tally import LONGEST_STEP_S
 from algorithms.frames import Floats
-from algorithms.observation import CHEST_RATE_HZ, Observation, Pause, Status
+from algorithms.observation import CHEST_RATE_HZ, Finding, Observation, Pause, Status
 
 
 @dataclass
@@ -27,16 +27,17 @@ class Timeline:
     def __init__(self) -> None:
         self.statuses: dict[Status, list[Span]] = {status: [] for status in Status}
         self.alarms: dict[str, list[Span]] = {}
+        self.findings: list[Finding] = []
         self._pauses: list[Pause] = []
         self._running: Pause | None = None
         self._t_s = 0.0
-        self._rate_t_s, self._rate_bpm = array("d"), array("d")
+        self._rate_t_s, self._rate_bpm, self._heart_bpm = array("d"), array("d"), array("d")
         self._chest_t_s, self._chest_mm = array("d"), array("f")
 
     def observe(self, observation: Observation) -> None:
         t_s = observation.t_s
         if t_s - self._t_s > LONGEST_STEP_S:
-            self._add_rate(t_s, None)
+            self._add_rates(t_s, None, None)
             self._break_chest()
             self._t_s = t_s
         spans = self.statuses[observation.status]
@@ -44,7 +45,8 @@ class Timeline:
             spans[-1].end_s = t_s
         else:
             spans.append(Span(self._t_s, t_s))
-        self._add_rate(t_s, observation.rate_bpm)
+        self._add_rates(t_s, observation.rate_bpm, observation.heart_bpm)
+        self.findings += observation.findings
         if count := len(observation.chest_mm):
             self._chest_t_s.extend(t_s - back / CHEST_RATE_HZ for back in reversed(range(count)))
             self._chest_mm.extend(observation.chest_mm)
@@ -63,15 +65,31 @@ class Timeline:
         """The one that the recording ends in counts too."""
         return [each for each in [*self._pauses, self._running] if each and each.duration_s >= least_s]
 
+    def calm(self) -> list[Span]:
+        """The stretches of breathing in which nothing was found."""
+        return [
+            span
+            for span in self.statuses[Status.BREATHING]
+            if not any(
+                found.duration_s and span.start_s - found.duration_s < found.start_s < span.end_s
+                for found in self.findings
+                if found.kind in ("shallow", "periodic")
+            )
+        ]
+
     def rate(self) -> tuple[Floats, Floats]:
         return np.array(self._rate_t_s), np.array(self._rate_bpm)
+
+    def pulse(self) -> tuple[Floats, Floats]:
+        return np.array(self._rate_t_s), np.array(self._heart_bpm)
 
     def chest(self) -> tuple[Floats, NDArray[np.float32]]:
         return np.array(self._chest_t_s), np.array(self._chest_mm)
 
-    def _add_rate(self, t_s: float, rate_bpm: float | None) -> None:
+    def _add_rates(self, t_s: float, rate_bpm: float | None, heart_bpm: float | None) -> None:
         self._rate_t_s.append(t_s)
         self._rate_bpm.append(math.nan if rate_bpm is None else rate_bpm)
+        self._heart_bpm.append(math.nan if heart_bpm is None else heart_bpm)
 
     def _break_chest(self) -> None:
         if self._chest_mm and not math.isnan(self._chest_mm[-1]):

@@ -1,6 +1,7 @@
 """The summary in words, and the page."""
 
 import sys
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from xml.etree import ElementTree
 
@@ -12,12 +13,13 @@ from agent.bedside.monitor.night import NightLog
 from agent.cli import main
 from agent.common.errors import CommandError
 from agent.common.messages import AlarmKind
-from agent.tools.report import page
+from agent.tools.report import charts, page
 from agent.tools.report.plot import Plot
 from agent.tools.report.summary import describe, duration_text
-from algorithms.observation import Observation, Pause, Status
+from algorithms.observation import Finding, Observation, Pause, Status
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
+FOUND = (Finding("shallow", 20, 15), Finding("periodic", 60, 200), Finding("turned", 390))
 
 
 def fill(plot, seconds, pause_at_s=None, pause_s=30):
@@ -31,6 +33,7 @@ def fill(plot, seconds, pause_at_s=None, pause_s=30):
             ended = Pause(pause_at_s, pause_s) if into_s == pause_s + 2 else None
             chest_mm = 2 * np.sin(np.pi / 2 * (t_s + np.arange(-19, 1) / 10))
             seen = Observation(t_s, Status.BREATHING, 15.0, ended_pause=ended, chest_mm=chest_mm)
+            seen = replace(seen, heart_bpm=61.0, findings=FOUND if t_s == 400 else ())
         plot.observe(seen)
         log.observe(seen, 10)
         if into_s == 20:
@@ -62,6 +65,14 @@ def test_the_summary_in_words(plot):
     text = " ".join(describe(nights, 1800).split())
     for part in ("Median rate 15.0", "Pauses 1 (2.0 per", "Longest pause 30 s", "1 apnea", "not a medical"):
         assert part in text
+    for part in (
+        "Turns 1 Unturned 23 min 30 s",
+        "pulse 61 beats",
+        "spells 1 (with the pauses, 4.0",
+        "3 min 20 s",
+    ):
+        assert part in text
+    assert "10 s 20 s 30 s 40 s 60 s apnea alarms would be 1 1 1 0 0" in text
     assert "Night 2" in describe(nights * 2, 1800)
     assert "Nobody was seen" in describe([], 60, seen_empty=True)
 
@@ -71,7 +82,8 @@ def test_what_was_not_measured_is_not_called_none():
     for t_s in range(60):
         log.observe(Observation(t_s, Status.MOVING), 10)
     text = " ".join(describe([log.latest()], 60).split())
-    assert "Pauses not measured Longest pause not measured" in text
+    assert "Pauses not measured Longest pause not measured Shallow spells not measured" in text
+    assert "none" not in text.replace("Alarms none", "")
 
 
 def test_analyze_prints_the_summary_and_draws_it(tmp_path, capsys):
@@ -90,13 +102,22 @@ def test_an_empty_recording_still_makes_a_page(tmp_path, suffix, magic):
 
 def test_a_long_night_stays_small_and_shows_its_pause_close_up(plot, tmp_path):
     plot.save(fill(plot, 8 * 3600, pause_at_s=9000), 8 * 3600, 10)
-    assert "The longest pause, 30 s" in words(tmp_path / "night.svg")
+    for part in ("The longest pause, 30 s", "Periodic breathing, in part", "61 beats/min", "30 s: 1"):
+        assert part in words(tmp_path / "night.svg")
+    assert [row.label for row in charts.rows_of(plot)] == [
+        "Turns",
+        "Shallow spells",
+        "Periodic",
+        "apnea alarm",
+    ]
+    assert [span.start_s for span in plot.calm()] == [9030]
     assert (tmp_path / "night.svg").stat().st_size < 500_000
 
 
 @pytest.mark.parametrize("seconds", [30, 900])
 def test_every_word_is_on_the_page_even_with_every_alarm(plot, seconds):
     (night,) = fill(plot, seconds, pause_at_s=8, pause_s=5000)
+    plot.findings += [*FOUND, Finding("view_changed", 5)]
     for kind in AlarmKind:
         plot.alarm(5, kind, "raised")
     night = night.model_copy(
