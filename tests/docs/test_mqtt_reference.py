@@ -2,11 +2,14 @@
 
 import json
 import re
-from datetime import datetime
+from datetime import UTC, datetime
 
 import pytest
 from jsonschema import Draft7Validator, FormatChecker, ValidationError
 
+from agent.bedside.storage import Contents, database
+from tests.agent.bedside.monitor.support import Ward
+from tests.agent.bedside.monitor.test_findings import THREE_NIGHTS
 from tests.agent.ward.payloads import alarm
 from tests.docs.mqtt_reference import ASYNCAPI, files
 
@@ -46,13 +49,23 @@ def test_the_schemas_refuse_what_is_wrong_or_missing(document, change):
         validate(document, "alarm", json.dumps(payload))
 
 
-def test_the_real_daemons_traffic_is_as_the_document_says(document, broker, start_daemon):
+def test_the_real_daemons_traffic_is_as_the_document_says(document, broker, start_daemon, tmp_path):
     broker.publish("breathwatch/bed/config/set", {"apnea_alarm_s": 15}, retain=True)
     broker.publish("breathwatch/bed/config/set/rate_low_bpm", "refused", retain=True)
     recorder = broker.subscribe("breathwatch/#")
-    assert start_daemon(broker, "sim:demo", speed=60).wait() == 0
-    recorder.publish("breathwatch/bed/command", {"command": "reset", "id": "a"})
-    recorder.wait_for("command")
+    stored = tmp_path / "state" / "bed.sqlite3"
+    stored.parent.mkdir()
+    # A night that ended long ago, at another rate than the usual one, so that there is a finding.
+    ward = Ward(lambda t_s: datetime.fromtimestamp(t_s, UTC), history=THREE_NIGHTS).breathe(610, 18).empty()
+    database.write(
+        stored, Contents({"pipeline": json.dumps(ward.stored), "nights": json.dumps(ward.history)})
+    )
+    daemon = start_daemon(broker, "sim:demo", speed=60)
+    recorder.wait_for("state")
+    recorder.publish("breathwatch/bed/command", {"command": "aim"})
+    assert daemon.wait() == 0
+    recorder.wait_for("availability", lambda message: message.text == "offline")
+    assert recorder.on("finding")[0]["shift_bpm"] == 4
     retained = broker.retained("breathwatch/#")
 
     seen = set()
