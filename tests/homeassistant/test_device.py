@@ -9,8 +9,13 @@ from agent.bedside.homeassistant import HomeAssistant
 from agent.bedside.homeassistant.discovery import discovery
 from agent.bedside.monitor.pipeline import Pipeline
 from agent.cli import main
+from agent.common import messages
+from agent.common.messages import Summary
 from agent.common.settings import Tuning
+from algorithms.observation import Finding, Pause
 from hw.simulator import Scene, Simulation, a121_setup
+from tests.agent.bedside.monitor.support import Ward, of_type
+from tests.agent.bedside.monitor.test_findings import THREE_NIGHTS
 from tests.homeassistant.home import DEPLOY
 from tests.support.broker import free_port
 from tests.support.emulator import EmulatedRadar
@@ -179,7 +184,7 @@ def test_without_a_radar_nothing_is_safe(broker, start_daemon, start_home):
     home.ask("enable_all")
     home.restart()
     home.wait_for(APNEA, "unknown")
-    wait_until(lambda: home.attributes("automation.alert")["current"] == 0, "the automation to be idle")
+    wait_until(lambda: home.notifications("Not watched"), "a notification of the silence that it started in")
     before = len(home.notifications("Not watched"))
     home.ask("call", "automation.reload", {})
     notification = wait_until(lambda: home.notifications("Not watched")[before:], "a notification")[-1]
@@ -213,6 +218,48 @@ def test_settings_can_be_withdrawn_and_the_device_removed(broker, start_daemon, 
     assert main(["homeassistant", "remove", "--broker", broker.url, "--device-id", DEVICE]) == 0
     wait_until(lambda: not home.look()["devices"], "the device to go")
     assert home.look()["entities"] == {}
+
+
+def test_the_pulse_the_findings_and_the_nights_figures(broker, start_home):
+    home = start_home()
+    sender = broker.subscribe("breathwatch/bed/command")
+    announcer = HomeAssistant("bed", name=None, prefix="homeassistant", remote_config=True)
+    announcer.connected()
+    ward = Ward(history=THREE_NIGHTS).breathe(660, heart_bpm=61.4).pause(25)
+    found = (Finding("turned", 600), Finding("periodic", 100, 240), Finding("shallow", 400, 12))
+    ward.breathe(0.5, heart_bpm=61.4, findings=found, ended_pause=Pause(660, 25))
+    summary = ward.pipeline.summary()
+    # What 1.0.0 left on the broker must not make a template fail.
+    old_keys = {key for key, field in Summary.model_fields.items() if field.is_required()}
+    sender.publish("breathwatch/bed/summary", summary.model_dump_json(include=old_keys), retain=True)
+    sender.publish("breathwatch/bed/availability", "online", retain=True)
+    for each in (due := announcer.due(0, ward.pipeline.state)):
+        sender.publish(each.topic, each.payload, retain=each.retain)
+    home.wait_for("sensor.bed_last_night_pauses", "1")
+    assert home.state("sensor.bed_last_night_longest_unturned") == "unknown"
+
+    def shows():
+        for message in (of_type(ward.sent, messages.Finding)[-1].message, summary):
+            sender.publish(message.topic.of("bed"), message.to_json())
+        sender.publish(due[-1].topic, due[-1].payload)
+        return (
+            home.attributes("event.bed_finding_event").get("event_type")
+            and home.state("sensor.bed_pulse") == "61.0"
+        )
+
+    wait_until(shows, "the finding and the pulse")
+    assert home.attributes("event.bed_finding_event").items() >= {
+        ("event_type", "shallow"),
+        ("duration_s", 12),
+    }
+    figures = {"shallow_spells": 1, "events_per_hour": 10.5, "periodic_breathing": 4, "turns": 1}
+    figures |= {"longest_unturned": 10, "median_pulse": 61.0, "usual_rate": 14.0}
+    for name, value in figures.items():
+        home.wait_for(f"sensor.bed_last_night_{name}", str(value))
+    by_limit = home.attributes("sensor.bed_last_night_apnea_alarms")
+    assert (by_limit["with_limit_20_s"], by_limit["with_limit_30_s"]) == (1, 0)
+    home.call("button.press", "button.bed_new_sleeper")
+    sender.wait_for("command", command="new_sleeper")
 
 
 def test_a_calm_hour_makes_under_a_thousand_state_changes(broker, start_home):

@@ -15,6 +15,8 @@ from agent.common.messages import State
 BIRTH = b"online"
 REPEAT_AFTER_S = (1, 2, 4)
 """After discovery, Home Assistant takes a moment to subscribe, and misses what is sent before."""
+PULSE_INTERVAL_S = 60.0
+"""Each new value is a row in Home Assistant's database, and a sleeper's pulse changes slowly."""
 
 
 class Publication(NamedTuple):
@@ -40,6 +42,8 @@ class HomeAssistant:
         self._repeats_s: list[float] = []
         self._next_s = -math.inf
         self._shown: object = None
+        self._pulse_bpm: float | None = None
+        self._pulse_s = -math.inf
 
     def connected(self) -> None:
         """From any thread. The broker may have restarted and lost what it retained."""
@@ -63,8 +67,17 @@ class HomeAssistant:
             self._shown = shown
             self._repeats_s = [at_s for at_s in self._repeats_s if at_s > now_s]
             self._next_s = min(self._repeats_s, default=now_s + topics.ALIVE_INTERVAL_S)
+            state = state.model_copy(update={"heart_bpm": self._paced_pulse(now_s, state.heart_bpm)})
             topic = topics.HOMEASSISTANT
             publications.append(
                 Publication(topic.of(self._device_id), state.to_json(), topic.qos, topic.retain)
             )
         return publications
+
+    def _paced_pulse(self, now_s: float, heart_bpm: float | None) -> float | None:
+        """In whole beats, and a new one once a minute. But none stays up once the pulse is unclear."""
+        if heart_bpm is None:
+            self._pulse_bpm = None
+        elif now_s - self._pulse_s >= PULSE_INTERVAL_S:
+            self._pulse_bpm, self._pulse_s = float(round(heart_bpm)), now_s
+        return self._pulse_bpm

@@ -10,11 +10,16 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from agent.common import topics
-from agent.common.messages import AlarmKind, AlarmState, Command, EventKind
+from agent.common.messages import APNEA_LIMITS_S, AlarmKind, AlarmState, Command, EventKind, FindingKind
 from agent.common.settings.values import shape_of
 from algorithms.observation import Status
 
 RATE_UNIT = "breaths/min"
+PULSE: dict[str, Any] = {
+    "unit_of_measurement": "bpm",
+    "suggested_display_precision": 0,
+    "icon": "mdi:heart-pulse",
+}
 LONGEST_STATE = 255
 """Home Assistant refuses longer text as a state."""
 
@@ -98,6 +103,9 @@ def _bed(device: str) -> Iterator[Entity]:
         icon="mdi:lungs",
     )
     yield Entity("sensor", "breathing_rate", "Breathing rate", rate)
+    yield Entity(
+        "sensor", "pulse", "Pulse", _live(device, "value_json.heart_bpm", state_class="measurement", **PULSE)
+    )
     status = _live(
         device,
         f"none if value_json.status == '{Status.UNKNOWN}' else value_json.status",
@@ -138,6 +146,15 @@ def _alarm_attributes(device: str, kinds: list[AlarmKind]) -> dict[str, Any]:
 def _events(device: str) -> Iterator[Entity]:
     for key, name, topic, type_key, types, attributes, icon in (
         ("bed", "Bed event", topics.EVENT, "kind", EventKind, ("duration_s",), "mdi:bed-clock"),
+        (
+            "finding",
+            "Finding",
+            topics.FINDING,
+            "kind",
+            FindingKind,
+            ("duration_s", "shift_bpm"),
+            "mdi:magnify",
+        ),
         ("alarm", "Alarm event", topics.ALARM, "state", AlarmState, ("kind", "reason"), "mdi:alarm-light"),
     ):
         pairs = ", ".join(f"'{each}': value_json.{each}" for each in ("id", "since", *attributes))
@@ -156,6 +173,12 @@ def _buttons(device: str) -> Iterator[Entity]:
     for key, name, command, icon in (
         ("acknowledge", "Acknowledge alarm", Command(command="acknowledge"), "mdi:bell-check"),
         ("reset_after_bed_check", "Reset: I have checked the bed", Command(command="reset"), "mdi:eye-check"),
+        (
+            "new_sleeper",
+            "New sleeper: forget earlier nights",
+            Command(command="new_sleeper"),
+            "mdi:account-switch",
+        ),
     ):
         options = {
             "command_topic": topics.COMMAND.of(device),
@@ -164,7 +187,9 @@ def _buttons(device: str) -> Iterator[Entity]:
             "retain": topics.COMMAND.retain,
             "icon": icon,
         }
-        yield Entity("button", key, name, options)
+        # As a setting, it stays off the default dashboard, where a stray tap would find it.
+        category = {"entity_category": "config"} if command.command == "new_sleeper" else {}
+        yield Entity("button", key, name, options | category)
 
 
 def _night(device: str) -> Iterator[Entity]:
@@ -176,10 +201,16 @@ def _night(device: str) -> Iterator[Entity]:
     percent = {"unit_of_measurement": "%", "icon": "mdi:radar"}
     pauses = {"icon": "mdi:pause-circle-outline"}
     share = "none if value_json.measured_share is none else (100 * value_json.measured_share) | round | int"
+    counts = ", ".join(f"'with_limit_{each}_s': counts.get('{each}')" for each in APNEA_LIMITS_S)
+    by_limit = {
+        "json_attributes_topic": topics.SUMMARY.of(device),
+        "json_attributes_template": f"{{% set counts = {_added('pauses_over')} or {{}} %}}"
+        f"{{{{ {{{counts}}} | to_json }}}}",
+    }
     figures: tuple[tuple[str, str, dict[str, Any]], ...] = (
         ("start", "value_json.since", moment),
         ("end", "value_json.until", moment),
-        ("time in bed", "(value_json.in_bed_s / 60) | round | int", minutes),
+        ("time in bed", _in_minutes("in_bed_s"), minutes),
         ("bed exits", "value_json.exits", {"icon": "mdi:walk"}),
         ("measurable", share, percent),
         ("median rate", "value_json.rate_median_bpm", rate),
@@ -188,12 +219,32 @@ def _night(device: str) -> Iterator[Entity]:
         ("pauses", "value_json.pauses", pauses),
         ("pauses per hour", "value_json.pauses_per_hour", pauses | {"unit_of_measurement": "pauses/h"}),
         ("longest pause", "value_json.longest_pause_s", seconds),
-        ("apnea alarms", "value_json.alarm_counts.apnea", {"icon": "mdi:alarm-light"}),
+        ("shallow spells", _added("shallow_spells"), {"icon": "mdi:waves"}),
+        (
+            "events per hour",
+            _added("events_per_hour"),
+            {"icon": "mdi:waves", "unit_of_measurement": "events/h"},
+        ),
+        ("periodic breathing", _in_minutes("periodic_s"), minutes | {"icon": "mdi:sine-wave"}),
+        ("turns", _added("turns"), {"icon": "mdi:rotate-3d-variant"}),
+        ("longest unturned", _in_minutes("longest_unturned_s"), minutes),
+        ("median pulse", _added("heart_median_bpm"), PULSE),
+        ("usual rate", _added("usual_rate_bpm"), rate),
+        ("apnea alarms", "value_json.alarm_counts.apnea", {"icon": "mdi:alarm-light"} | by_limit),
         ("alarms", "value_json.alarm_counts.values() | sum", {"icon": "mdi:alarm-light-outline"}),
     )
     for name, expression, options in figures:
         reading = _reading(device, topics.SUMMARY, expression, **options)
         yield Entity("sensor", f"last_night_{name.replace(' ', '_')}", f"Last night {name}", reading)
+
+
+def _added(key: str) -> str:
+    """After an upgrade, the broker may still hold a summary that lacks the key."""
+    return f"value_json.get('{key}')"
+
+
+def _in_minutes(key: str) -> str:
+    return f"none if {_added(key)} is none else (value_json.{key} / 60) | round | int"
 
 
 def _diagnostics(device: str) -> Iterator[Entity]:

@@ -103,6 +103,14 @@ def test_news_does_not_wait(announcer, change):
     assert topics_due(announcer, 0.5, **change) == [COPY]
 
 
+def test_the_pulse_changes_once_a_minute_and_goes_when_it_is_unclear(announcer):
+    def shown(now_s, heart_bpm):
+        return json.loads(announcer.due(now_s, lambda: state(heart_bpm=heart_bpm))[-1].payload)["heart_bpm"]
+
+    pulses = [60.2, 63.1, 64, None, 66, 67, 68.4, 70]
+    assert [shown(10 * step, bpm) for step, bpm in enumerate(pulses)] == [60] * 3 + [None] * 3 + [68] * 2
+
+
 def remove(url, *flags):
     return main(["homeassistant", "remove", "--broker", url, "--device-id", "bed-12", *flags])
 
