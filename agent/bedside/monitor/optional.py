@@ -5,7 +5,9 @@ Whatever goes wrong in one of them is caught here and named in `problem`, and th
 
 from __future__ import annotations
 
+import contextlib
 import math
+import threading
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -19,6 +21,7 @@ from agent.common.settings.tuning import Tuning
 from agent.common.text import one_line
 from algorithms.frames import Frames, RadarSetup
 from algorithms.methods import Estimator
+from algorithms.methods.factory import load_libraries
 from algorithms.observation import Observation, Status
 
 LOWEST_BPM, HIGHEST_BPM, HIGHEST_INFANT_BPM = 6, 60, 80
@@ -32,8 +35,18 @@ def _named(error: Exception) -> str:
     return one_line(f"{type(error).__name__}: {error}", 200)
 
 
+def _load() -> None:
+    with contextlib.suppress(Exception):  # The method then fails on its first frames, and that is told.
+        load_libraries()
+
+
 class MethodRate:
-    """Puts the selected method's rate in the place of the tracker's."""
+    """Puts the selected method's rate in the place of the tracker's.
+
+    SciPy takes seconds to load on a small computer, and the alarms must not wait for it. A method that is set
+    from the start loads it before the first frame. One chosen later has a thread do it, and gives no rate
+    until then.
+    """
 
     def __init__(self, tuning: Tuning) -> None:
         self.problem: str | None = None
@@ -43,6 +56,9 @@ class MethodRate:
         self._setup: RadarSetup | None = None
         self._person_m: float | None = None
         self._retry_s = -math.inf
+        self._loader: threading.Thread | None = None
+        if self._method:
+            _load()
 
     @property
     def note(self) -> str | None:
@@ -53,12 +69,16 @@ class MethodRate:
         self._infant = tuning.preset == "infant"
         if (method := tuning.published_method()) != self._method:
             self._method, self._estimator, self.problem, self._retry_s = method, None, None, -math.inf
+            if method and self._loader is None:
+                self._loader = threading.Thread(target=_load, name="load-method", daemon=True)
+                self._loader.start()
 
     def apply(self, frames: Frames, observations: list[Observation]) -> list[Observation]:
         """`observations` are what the tracker made of `frames`."""
         if self._method is None:
             return observations
-        if frames.t_s[-1] >= self._retry_s:
+        loading = self._loader is not None and self._loader.is_alive()
+        if not loading and frames.t_s[-1] >= self._retry_s:
             try:
                 if self._estimator is None or frames.setup != self._setup:
                     self._estimator, self._setup = self._method.build(frames.setup), frames.setup
