@@ -240,7 +240,9 @@ class NightFigures(BaseModel):
 
     model_config = ConfigDict(frozen=True)
 
-    since: AwareDatetime = Field(description="When the sleeper lay down.")
+    since: AwareDatetime = Field(
+        description="When the sleeper lay down. It is corrected if the clock is set."
+    )
     until: AwareDatetime | None = Field(
         description="When they were last seen in bed; null while the night goes on."
     )
@@ -333,10 +335,10 @@ class Health(Message):
     frame_rate_hz: float | None = Field(description="Frames a second of late; null while none come.")
     lost_frames: int = Field(description="Frames missing or unusable since the daemon started.")
     signal_db: float | None = Field(description="How far the sleeper's breathing stands above the noise.")
-    backlog: int = Field(description="Alarms and events that the broker doesn't have yet.")
-    dropped_messages: int = Field(description="Alarms and events dropped because the backlog was full.")
+    backlog: int = Field(description="Alarms, events and findings that the broker doesn't have yet.")
+    dropped_messages: int = Field(description="How many of those were dropped because the backlog was full.")
     storage: Literal["ok", "failing", "recovered"] = Field(
-        description="`failing`: nothing outlasts a restart. `recovered`: a damaged file was put aside."
+        description="`failing`: nothing outlasts a restart. `recovered`: the stored state was damaged or gone."
     )
     problems: list[str] = Field(description="What needs mending, a line each.")
 

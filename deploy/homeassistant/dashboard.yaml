@@ -29,6 +29,7 @@ views:
         state_color: true
         entities:
           - { entity: sensor.bed_12_breathing_rate, name: Breathing rate }
+          - { entity: sensor.bed_12_pulse, name: Pulse }
           - { entity: sensor.bed_12_status, name: Status }
           - { entity: binary_sensor.bed_12_occupancy, name: In bed }
 
@@ -60,6 +61,7 @@ views:
         hours_to_show: 12
         entities:
           - { entity: sensor.bed_12_breathing_rate, name: Breathing rate }
+          - { entity: sensor.bed_12_pulse, name: Pulse }
           - { entity: sensor.bed_12_status, name: Status }
           - { entity: binary_sensor.bed_12_apnea, name: Apnea }
 
@@ -71,11 +73,21 @@ views:
           - { entity: sensor.bed_12_last_night_time_in_bed, name: Time in bed }
           - { entity: sensor.bed_12_last_night_bed_exits, name: Bed exits }
           - { entity: sensor.bed_12_last_night_measurable, name: Measurable }
+          - { entity: sensor.bed_12_last_night_turns, name: Turns }
+          - { entity: sensor.bed_12_last_night_longest_unturned, name: Longest unturned }
+
+      - type: entities
+        title: Last night's breathing
+        entities:
           - { entity: sensor.bed_12_last_night_median_rate, name: Median rate }
+          - { entity: sensor.bed_12_last_night_usual_rate, name: Usual rate }
           - { entity: sensor.bed_12_last_night_lowest_rate, name: Lowest rate }
           - { entity: sensor.bed_12_last_night_highest_rate, name: Highest rate }
+          - { entity: sensor.bed_12_last_night_median_pulse, name: Median pulse }
           - { entity: sensor.bed_12_last_night_pauses_per_hour, name: Pauses per hour }
           - { entity: sensor.bed_12_last_night_longest_pause, name: Longest pause }
+          - { entity: sensor.bed_12_last_night_shallow_spells, name: Shallow spells }
+          - { entity: sensor.bed_12_last_night_periodic_breathing, name: Periodic breathing }
           - { entity: sensor.bed_12_last_night_apnea_alarms, name: Apnea alarms }
 
       - type: entities
