@@ -338,7 +338,7 @@ class Health(Message):
     backlog: int = Field(description="Alarms, events and findings that the broker doesn't have yet.")
     dropped_messages: int = Field(description="How many of those were dropped because the backlog was full.")
     storage: Literal["ok", "failing", "recovered"] = Field(
-        description="`failing`: nothing outlasts a restart. `recovered`: the stored state was damaged or gone."
+        description="`failing`: nothing outlasts a restart. `recovered`: the state file was damaged or gone."
     )
     problems: list[str] = Field(description="What needs mending, a line each.")
 
