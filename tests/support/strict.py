@@ -20,7 +20,7 @@ class StrictBroker(Mosquitto):
     denied = ()
     """Endings of the topics and filters that it hangs up on."""
     ignored = ()
-    """Endings of the topics that it drops with no answer."""
+    """Endings of the topics and filters that it drops with no answer."""
     refusals = 0
     """How many more subscriptions it refuses in its answer. For MQTT 3.1.1."""
     max_bytes = 2**28
@@ -141,6 +141,8 @@ class StrictBroker(Mosquitto):
             if name.endswith(self.denied):
                 self.hung_up_on.append(name)
                 raise EOFError
+            if name.endswith(self.ignored):
+                return False
             if self.refusals:
                 self.refusals -= 1
                 client.write(b"\x90\x03" + body[:2] + b"\x80")

@@ -62,14 +62,15 @@ class Inbox:
         self._warned: list[str] = []
 
         command = topics.COMMAND.of(device)
-        # The retained messages of all but the last filter arrive before the link counts as up.
+        # The retained messages of all but the last filter arrive before the link counts as up. A cluster
+        # that is mending itself may hang while it looks them up, so `command` goes ahead of them.
         self._handlers: dict[str, Callable[[Received], None]] = {
+            command: self.commands.receive,
             **dict.fromkeys(topics.settings_filters(device), self._on_setting),
             topics.ALARMS.of(device): self._on_alarms,
             topics.HEALTH.of(device): self._on_health,
-            topics.AVAILABILITY.of(device): self._on_availability,
             **({home.status_topic: self._on_home_status} if home else {}),
-            command: self.commands.receive,
+            topics.AVAILABILITY.of(device): self._on_availability,
         }
         self.connection = Connection(
             broker,

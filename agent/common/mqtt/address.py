@@ -21,7 +21,7 @@ DEFAULT_WEBSOCKET_PATH = "/mqtt"
 MAX_CREDENTIAL_BYTES = 65_535  # MQTT gives a user name and a password two bytes of length each.
 
 _FORM = "write it as mqtt://HOST[:PORT], or with mqtts://, ws:// or wss://"
-_BETWEEN_URLS = re.compile(r"""["']?\s*,\s*["']?(?=(?:mqtt|ws)s?://)""", re.IGNORECASE)
+_BETWEEN_URLS = re.compile(r",\s*(?=(?:mqtt|ws)s?://)", re.IGNORECASE)
 """Only a comma before a scheme parts two URLs, since a password may hold one."""
 
 

@@ -203,15 +203,17 @@ class Connection:
         return link
 
     def _subscribe(self, link: Link, wanted: Sequence[Subscription], wait_s: float) -> None:
-        asked, answers_before = link.subscriptions, link.subscriptions.answers
+        asked, is_responsive = link.subscriptions, threading.Event()
         for subscription in wanted:
             if link.limits.wildcards or not set(subscription.topic_filter) & set("+#"):
                 asked.ask(subscription._replace(qos=min(subscription.qos, link.limits.qos)))
             else:
                 asked.note_refused(subscription.topic_filter)
+        # A broker may pass over a subscription in silence. A node that is stuck answers no ping either.
+        link.after(wait_s / 2, is_responsive.set)
         while not asked.settled:
             left_s = asked.progress_at + self._login.patience_s(wait_s) - time.monotonic()
-            if self._stopping.is_set() or (left_s <= 0 and asked.answers == answers_before):
+            if self._stopping.is_set() or (left_s <= 0 and not is_responsive.is_set()):
                 raise BrokerError(Cause.NO_ANSWER, link.broker)
             if left_s <= 0:
                 asked.stop_waiting()

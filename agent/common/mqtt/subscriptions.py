@@ -31,7 +31,6 @@ class Subscriptions:
     ) -> None:
         self.refused: list[str] = []
         """Replaced and never changed, so any thread may read it."""
-        self.answers = 0
         self.progress_at = 0.0
         """When a request last went, or an answer or a retained message came."""
         self.on_granted: Callable[[str], None] = lambda _: None
@@ -90,7 +89,6 @@ class Subscriptions:
             return
         subscription, refusals = self._asked.pop(mid)
         name = subscription.topic_filter
-        self.answers += 1
         self.note_progress()
         if any(reason.is_failure for reason in reasons):
             self._try_again(subscription, refusals)

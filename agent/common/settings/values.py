@@ -116,9 +116,9 @@ def _adapter(key: str) -> TypeAdapter[Any]:
 
 def _urls(raw: object) -> object:
     """A list of URLs as text with commas. In a variable or a flag, a list is written as in the file."""
-    if isinstance(raw, str) and unquoted(raw).startswith("["):
+    if isinstance(raw, str) and unquoted(raw).startswith(("[", '"', "'")):
         with contextlib.suppress(ValueError, RecursionError):
-            raw = tomllib.loads(f"urls = {unquoted(raw)}")["urls"]
+            raw = tomllib.loads(f"urls = [{unquoted(raw).removeprefix('[').removesuffix(']')}]")["urls"]
     if not isinstance(raw, list):
         return raw
     if not raw or not all(isinstance(url, str) and "://" in url for url in raw):

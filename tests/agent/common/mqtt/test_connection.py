@@ -19,6 +19,7 @@ from agent.common.mqtt import (
     Will,
     link,
     login,
+    subscriptions,
 )
 from agent.common.mqtt import connection as reconnecting
 from agent.tools.demo.broker import embedded_broker
@@ -347,9 +348,16 @@ def test_spaces_around_a_password_are_dropped_if_the_broker_refuses_them(guarded
         assert connection.link.broker.password == "hunter2"
 
 
-@pytest.mark.parametrize("habits", [{"refusals": 1}, {"denied": ("a",)}], ids=["refused", "hung up on"])
+@pytest.mark.parametrize(
+    "habits",
+    [{"refusals": 1}, {"denied": ("a",)}, {"ignored": ("a",)}],
+    ids=["refused", "hung up on", "ignored"],
+)
 def test_a_denied_subscription_costs_no_other_and_is_retried(start_broker, connect, monkeypatch, habits):
     monkeypatch.setattr(reconnecting, "FIRST_RECHECK_S", 0.1)
+    monkeypatch.setattr(reconnecting, "LOGIN_S", 1)
+    monkeypatch.setattr(subscriptions, "QUICK_RETRY_S", 0.1)
+    monkeypatch.setattr(subscriptions, "SLOW_RETRY_S", 0.1)
     monkeypatch.setattr(link, "PING_S", 0.2)
     broker = start_broker(kind=StrictBroker, **habits)
     refused, granted, received = [], [], []
@@ -362,7 +370,7 @@ def test_a_denied_subscription_costs_no_other_and_is_retried(start_broker, conne
     )
     assert wait_until(lambda: refused, "the connection")[0] == ["a"]
     assert granted[0] == "b"
-    broker.denied = ()
+    broker.denied = broker.ignored = ()
     wait_until(lambda: "a" in granted and connection.link, "the retry")
     assert connection.link.refused_filters == []
     broker.publish("a", "at last")

@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 from agent.common.errors import InputError
+from agent.common.mqtt import broker_from
 from agent.common.settings import Layers, Settings, load_settings
 from agent.common.settings.identity import default_device_id
 from hw import SensorConfig
@@ -203,3 +204,47 @@ def test_cloned_cards_get_ids_of_their_own_that_stay(tmp_path, monkeypatch, hard
         "sys/class/net/docker0/addr_assign_type": "0",
     }
     assert default_device_id(machine(tmp_path / "1", docker)) == one
+
+
+@pytest.mark.parametrize("quote", ["'", '"'])
+def test_quotes_go_from_every_variable_but_the_password(monkeypatch, quote):
+    values = {"broker": "mqtt://a", "username": "bed", "source": "sim", "device_id": "b", "state_dir": "/s"}
+    for key, value in (values | {"password": "p", "device_name": "", "client_id": "c"}).items():
+        monkeypatch.setenv(f"BREATHWATCH_{key.upper()}", f"{quote}{value}{quote}\r")
+    settings = load_settings()
+    assert {key: str(getattr(settings, key)) for key in values} == values
+    assert (settings.device_name, settings.client_id) == (None, "c")
+    assert settings.password.get_secret_value() == f"{quote}p{quote}"
+
+
+def test_quotes_that_are_part_of_a_name_stay(tmp_path):
+    assert load_settings(None, ['device_name="Al" and "Bo"']).device_name == '"Al" and "Bo"'
+    assert load_settings(file_with(tmp_path, """device_name = '"Nan"'""")).device_name == '"Nan"'
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_password_means_the_same_by_every_route(tmp_path, monkeypatch, encoding):
+    password = ' "mön#l/i?g,h@t" '
+    (tmp_path / "broker_password").write_bytes(f"{password}\r\n\r\n".encode(encoding))
+    monkeypatch.setenv("BREATHWATCH_USERNAME", "bed")
+    routes = [
+        load_settings(None, [f"password={password}\r\n"]),
+        load_settings(file_with(tmp_path, f"password = '{password}'")),
+        load_settings(password_file=tmp_path / "broker_password"),
+        load_settings(broker=f"mqtt://bed:{password}@ward"),
+    ]
+    monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(tmp_path))
+    assert {broker_from(settings).password for settings in [*routes, load_settings()]} == {password}
+
+
+def test_several_brokers_mean_the_same_by_every_route(tmp_path):
+    as_list = """["mqtt://a", 'ws://b']"""
+    routes = [
+        load_settings(file_with(tmp_path, f"broker = {as_list}")),
+        load_settings(None, [f"broker={as_list}"]),
+        load_settings(broker="mqtt://a , ws://b"),
+        load_settings(broker='"mqtt://a","ws://b"'),
+    ]
+    assert {str(broker_from(settings)) for settings in routes} == {"mqtt://a:1883, ws://b:80/mqtt"}
+    with pytest.raises(InputError, match="a list of them"):
+        load_settings(file_with(tmp_path, 'broker = ["mqtt://a", "b"]'))
