@@ -94,6 +94,7 @@ class Connection:
         self._to_check: Sequence[Subscription] = ()
         """Any of these may make the broker hang up."""
         self._recheck_s = FIRST_RECHECK_S
+        self._was_slow_to_subscribe = False
         self._will = will
         self._on_message = on_message
         self._on_connect = on_connect
@@ -211,14 +212,21 @@ class Connection:
                 asked.note_refused(subscription.topic_filter)
         # A broker may pass over a subscription in silence. A node that is stuck answers no ping either.
         link.after(wait_s / 2, is_responsive.set)
+        began = asked.progress_at
         while not asked.settled:
-            left_s = asked.progress_at + self._login.patience_s(wait_s) - time.monotonic()
+            # Only the first answer must be quick, and only once: thousands of retained messages take time.
+            is_slow = self._was_slow_to_subscribe or asked.progress_at > began
+            left_s = (
+                asked.progress_at + self._login.patience_s(LOGIN_S if is_slow else wait_s) - time.monotonic()
+            )
             if self._stopping.is_set() or (left_s <= 0 and not is_responsive.is_set()):
+                self._was_slow_to_subscribe = not is_slow
                 raise BrokerError(Cause.NO_ANSWER, link.broker)
             if left_s <= 0:
                 asked.stop_waiting()
-                return
+                break
             link.poll(left_s)
+        self._was_slow_to_subscribe = False
 
     def _check_subscriptions(self, node: Broker, wait_s: float) -> None:
         """Find those that the broker hangs up on, one at a time, and with no will that this would fire."""
