@@ -10,10 +10,12 @@ from acconeer.exptool.a111._clients.base import SessionSetupError
 
 from hw.live.address import Address
 from hw.live.config import SensorConfig
+from hw.live.finding import usb_names
 from hw.live.links import Link, LinkLostError, SerialLink, SilenceError, TcpLink
 from hw.source import SourceError
 
 MAX_QUOTED = 120
+NO_IQ = "has no IQ service, whatever its firmware: use an XM112, an XM122 or an A121 board"
 
 
 class Stage(Enum):
@@ -33,6 +35,16 @@ def explain(
         if isinstance(link, TcpLink):
             return SourceError(f"{radar} closed the connection: check its exploration server and the network")
         return SourceError(f"{radar} was disconnected: check its cable and its power")
+    if stage is Stage.OPENING and isinstance(link, SerialLink) and (line := _wrong_board_or_port(link.name)):
+        return SourceError(line)
+    if text == "Unsupported mode":
+        return SourceError(f"{radar} {NO_IQ}")
+    if isinstance(error, SessionSetupError) and stage is Stage.OPENING:
+        # The A111's client drops the server's reason.
+        return SourceError(
+            f"{radar} refused to measure: check the sensor set-up, and that the sensor sits firmly on its "
+            f"board. An XM132 {NO_IQ}"
+        )
     if isinstance(error, ServerError | SessionSetupError) and stage is not Stage.MEASURING:
         return SourceError(
             f"{radar} refused to measure ({_quoted(text) or 'no reason given'}): check the sensor set-up, "
@@ -57,6 +69,19 @@ def explain(
         )
     what = "does not answer" if silent else "answers in an unknown way"
     return SourceError(f"{radar} {what}: {_first_contact_remedy(address, sensor, link)}")
+
+
+def _wrong_board_or_port(device: str) -> str | None:
+    """What no firmware and no setting can mend, where the port's own names give it away."""
+    product, interface = usb_names(device)
+    if re.search(r"X[EM]132", product):
+        return f"The XM132 at {device} {NO_IQ}"
+    if "XE125" in product and "standard" in interface.lower():
+        return (
+            f"{device} is the XE125's Standard port, which carries no radar data: use the source a121, "
+            "or name the Enhanced port, which has -if00 in its name in /dev/serial/by-id"
+        )
+    return None
 
 
 def _first_contact_remedy(address: Address, sensor: SensorConfig, link: Link) -> str:

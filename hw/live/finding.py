@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
+import os
 import threading
 
+import serial.tools.list_ports
 import usb.core
 from acconeer.exptool._core.communication import comm_devices
 
@@ -27,6 +30,15 @@ def link_to(address: Address, sensor: SensorConfig, stopping: threading.Event) -
         flow_control=sensor.flow_control and explores,
         reset=explores,
     )
+
+
+def usb_names(device: str) -> tuple[str, str]:
+    """The product and the interface that a serial port belongs to. Empty where they are not known."""
+    with contextlib.suppress(OSError, TypeError, ValueError):
+        for port in serial.tools.list_ports.comports():
+            if os.path.realpath(port.device) == os.path.realpath(device):
+                return port.product or "", port.interface or ""
+    return "", ""
 
 
 def _find_on_usb(stopping: threading.Event) -> UsbLink | None:

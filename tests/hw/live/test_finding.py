@@ -2,6 +2,7 @@
 
 import contextlib
 import socket
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -69,6 +70,32 @@ def test_why_no_radar_was_found(host, tmp_path, boards, products, line):
     host.serial += [port(tmp_path / str(n), product) for n, product in enumerate(products)]
     with pytest.raises(SourceError, match=line):
         first_block()
+
+
+@pytest.mark.parametrize(
+    ("model", "product", "interface", "line"),
+    [
+        ("a121", "Acconeer XE125", "Standard Com Port", "Standard port.*-if00"),
+        ("a121", "Acconeer XE125", "Enhanced Com Port", "does not answer: flash"),
+        ("a111", "Acconeer XE132", "Enhanced Com Port", "XM132 at .* has no IQ service"),
+    ],
+)
+def test_a_silent_port_is_explained_by_its_names(host, monkeypatch, model, product, interface, line):
+    monkeypatch.setattr(links.Link, "expect", lambda link: setattr(link, "_patience_s", 0.1))
+    with EmulatedRadar(model=model, transport="pty") as radar:
+        radar.inject("silent")
+        # The user names a link, and the list has the device behind it.
+        host.serial.append(port(Path(radar.spec.partition(":")[2]).resolve(), product, interface))
+        with pytest.raises(SourceError, match=line):
+            first_block(radar.spec)
+
+
+@pytest.mark.parametrize("protocol", ["exploration", "module"])
+def test_a_nameless_board_without_the_iq_service_is_not_sent_for_new_firmware(host, protocol):
+    with EmulatedRadar(model="a111", transport="pty", protocol=protocol) as radar:
+        radar.server.has_iq = False
+        with pytest.raises(SourceError, match="has no IQ service, whatever its firmware"):
+            next(open_live(radar.spec, SensorConfig(a111_protocol=protocol)).blocks())
 
 
 def test_a_port_that_vanishes_while_it_is_listed_is_a_source_error(host, monkeypatch):
