@@ -6,6 +6,7 @@ import socket
 import ssl
 import subprocess
 import threading
+import time
 
 import pytest
 
@@ -13,6 +14,7 @@ from agent.common.mqtt import Broker, BrokerError, Cause, Connection
 from tests.support.broker import free_port
 from tests.support.certificates import Authority, openssl
 from tests.support.daemon import ROOT
+from tests.support.waiting import wait_until
 
 EC = "-newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes"
 
@@ -40,13 +42,14 @@ def test_the_manuals_recipe_works_for_the_broker_and_a_client(tmp_path, start_br
 
 def home_made(folder, ca="", request=f"{EC} -subj /CN=localhost", signing="", extensions=""):
     """As mosquitto-tls(7) has it: a CA with no key usage, and a certificate with no extensions."""
-    if extensions:
-        (folder / "extensions").write_text(extensions)
-        signing += " -extfile extensions"
+    # OpenSSL 3.2 and later would add these by themselves.
+    (folder / "extensions").write_text(
+        f"subjectKeyIdentifier=none\nauthorityKeyIdentifier=none\n{extensions}"
+    )
     script = f"""
         openssl req -x509 {EC} -subj /CN=Home -keyout ca.key -out ca.crt {ca}
         openssl req -new {request} -keyout b.key -out b.csr
-        openssl x509 -req -in b.csr -CA ca.crt -CAkey ca.key -out b.crt {signing}
+        openssl x509 -req -in b.csr -CA ca.crt -CAkey ca.key -out b.crt -extfile extensions {signing}
     """
     subprocess.run(["sh", "-ec", script], cwd=folder, check=True, capture_output=True)
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
@@ -81,7 +84,6 @@ def test_a_home_made_ca_is_trusted_also_where_python_is_strict(tmp_path):
 @pytest.mark.parametrize(
     ("mistake", "cause", "remedy"),
     [
-        ({"signing": "-days -1"}, Cause.CERTIFICATE_DATE, "Renew it"),
         ({"signing": "-sha1"}, Cause.CERTIFICATE, "SHA-256"),
         ({"request": "-newkey rsa:1024 -nodes -subj /CN=localhost"}, Cause.CERTIFICATE, "2048 bits"),
         ({"request": f"{EC} -subj /CN=Home"}, Cause.CERTIFICATE, "same subject"),
@@ -94,6 +96,14 @@ def test_each_mistake_in_the_brokers_certificate_gets_its_remedy(tmp_path, mista
     with pytest.raises(BrokerError, match=remedy) as caught:
         log_in(home_made(tmp_path, **mistake), ca_file=tmp_path / "ca.crt")
     assert caught.value.cause is cause
+
+
+def test_an_expired_certificate_is_to_be_renewed(tmp_path):
+    context, made = home_made(tmp_path, signing="-days 0"), int(time.time())
+    wait_until(lambda: time.time() > made + 1.1, "its last second to pass")
+    with pytest.raises(BrokerError, match="Renew it") as caught:
+        log_in(context, ca_file=tmp_path / "ca.crt")
+    assert caught.value.cause is Cause.CERTIFICATE_DATE
 
 
 def test_each_mistake_at_the_bed_gets_its_remedy(tmp_path):
