@@ -31,7 +31,7 @@ views:
           - { entity: sensor.bed_12_breathing_rate, name: Breathing rate }
           - { entity: sensor.bed_12_pulse, name: Pulse }
           - { entity: sensor.bed_12_status, name: Status }
-          - { entity: binary_sensor.bed_12_occupancy, name: In bed }
+          - { entity: binary_sensor.bed_12_occupancy, name: In bed, icon: "mdi:sleep" }
 
       - type: entities
         title: Alarms
@@ -75,10 +75,7 @@ views:
           - { entity: sensor.bed_12_last_night_measurable, name: Measurable }
           - { entity: sensor.bed_12_last_night_turns, name: Turns }
           - { entity: sensor.bed_12_last_night_longest_unturned, name: Longest unturned }
-
-      - type: entities
-        title: Last night's breathing
-        entities:
+          - type: divider
           - { entity: sensor.bed_12_last_night_median_rate, name: Median rate }
           - { entity: sensor.bed_12_last_night_usual_rate, name: Usual rate }
           - { entity: sensor.bed_12_last_night_lowest_rate, name: Lowest rate }
@@ -97,7 +94,7 @@ views:
           - { entity: number.bed_12_apnea_alarm, name: Apnea alarm after }
           - { entity: number.bed_12_low_rate_limit, name: Low rate limit }
           - { entity: number.bed_12_high_rate_limit, name: High rate limit }
-          - { entity: number.bed_12_bed_exit_alarm, name: Bed exit alarm (0 is off) }
+          - { entity: number.bed_12_bed_exit_alarm, name: Exit (0 is off) }
 
       - type: markdown
         content: Breathwatch is not a medical device. A radar sees the chest move, not the air flow.
