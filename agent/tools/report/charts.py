@@ -97,16 +97,16 @@ def chest_travel(axes: Axes, timeline: Timeline, duration_s: float) -> None:
     axes.fill_between(t_s, 0, high_mm, step="mid", color=TRACE, alpha=0.35, linewidth=0)
     axes.fill_between(t_s, 0, low_mm, step="mid", color=TRACE, alpha=0.8, linewidth=0)
     axes.set_ylim(0, top_mm)
-    axes.yaxis.set_major_locator(MaxNLocator(4))
+    axes.yaxis.set_major_locator(MaxNLocator(4, prune="upper"))
 
 
 def rate(axes: Axes, timeline: Timeline, duration_s: float) -> None:
-    axes.set_ylabel("Breathing rate\n(per min)")
+    axes.set_ylabel("Breathing rate\n(per minute)")
     _per_minute(axes, *timeline.rate(), duration_s, "no rate was measured")
 
 
 def pulse(axes: Axes, timeline: Timeline, duration_s: float) -> None:
-    axes.set_ylabel("Pulse\n(per min)")
+    axes.set_ylabel("Pulse\n(per minute)")
     _per_minute(axes, *timeline.pulse(), duration_s, "the pulse was never clear")
 
 
@@ -115,7 +115,7 @@ def _per_minute(axes: Axes, t_s: Floats, rate_bpm: Floats, duration_s: float, wi
         _nothing(axes, without)
         return
     axes.set_ylim(max(np.nanmin(rate_bpm) - 3, 0), np.nanmax(rate_bpm) + 3)
-    axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
+    axes.yaxis.set_major_locator(MaxNLocator(4, integer=True, prune="upper"))
     axes.grid(axis="y", color="#e3e6ea", linewidth=0.6)
     axes.set_axisbelow(True)
     if duration_s > LONGEST_TRACE_S:
@@ -144,7 +144,7 @@ def status_legend() -> list[Patch]:
 
 def pause_bars(axes: Axes, pauses: Sequence[Pause], duration_s: float, least_s: float) -> None:
     """Each pause where it was, as tall as it was long."""
-    axes.set_ylabel("Pauses\n(s)")
+    axes.set_ylabel("Pauses (s)")
     if not pauses:
         _nothing(axes, f"no pause of {least_s:g} s or more was seen")
         return

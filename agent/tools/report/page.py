@@ -10,6 +10,7 @@ from pathlib import PurePath
 from typing import Any
 
 import matplotlib.style
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 
@@ -22,7 +23,8 @@ from algorithms.observation import Pause, Status
 
 A4_LANDSCAPE_IN = (11.69, 8.27)
 DOTS_PER_IN = 130
-LEFT, RIGHT = 0.125, 0.965
+LEFT, RIGHT = 0.135, 0.96
+LABEL_GAP = 0.037
 CLOSE_UP_S = 90
 CAVEAT = "In obstructive apnea the chest often keeps moving, so a night without pauses does not rule it out."
 STYLE: dict[str, Any] = {
@@ -75,7 +77,7 @@ def draw(
         left=LEFT,
         right=RIGHT,
         top=0.73,
-        bottom=0.125 if close_ups else 0.15,
+        bottom=0.135 if close_ups else 0.16,
         hspace=0.36,
     )
     _overview(figure, grid[0], timeline, pauses, duration_s, pause_event_s)
@@ -92,6 +94,7 @@ def draw(
             charts.shade_pauses(axes, pauses, timeline)
             if index:
                 axes.set_ylabel("")
+            _label_beside(axes)
     meaning = (
         f"A pause is {pause_event_s:g} s or more without a breath or a movement. "
         "A shallow spell is 10 s or more of breaths at least 40% under their recent depth.\n"
@@ -99,8 +102,8 @@ def draw(
     )
     if duration_s > charts.LONGEST_TRACE_S:
         meaning += " Pale blue spans the lowest to the highest value."
-    figure.text(LEFT, 0.073, DISCLAIMER, weight="bold")
-    figure.text(LEFT, 0.022, f"{CAVEAT}\n{meaning}", color=charts.FAINT, size=8)
+    figure.text(LEFT, 0.079, DISCLAIMER, weight="bold")
+    figure.text(LEFT, 0.028, f"{CAVEAT}\n{meaning}", color=charts.FAINT, size=8)
     return figure
 
 
@@ -120,8 +123,8 @@ def _heading(
     if counts := nights[-1].pauses_over:
         by_limit = "      ".join(f"{limit_s} s: {count}" for limit_s, count in counts.items())
         figure.text(LEFT, 0.778, "Apnea alarms that each limit would have raised", color=charts.FAINT)
-        figure.text(0.39, 0.778, by_limit)
-    for x, column, label_width in zip((LEFT, 0.39, 0.63), columns, (0.078, 0.085, 0.09), strict=True):
+        figure.text(0.4, 0.778, by_limit)
+    for x, column, label_width in zip((LEFT, 0.4, 0.64), columns, (0.078, 0.085, 0.09), strict=True):
         for row, (label, value) in enumerate(column):
             y = 0.892 - 0.022 * row
             figure.text(x, y, label, color=charts.FAINT)
@@ -166,7 +169,14 @@ def _overview(
     charts.pause_bars(pause, pauses, duration_s, pause_event_s)
     charts.span_rows(spans, rows, duration_s)
     for axes in panels:
-        axes.yaxis.set_label_coords(-0.04, 0.5)
+        _label_beside(axes)
+
+
+def _label_beside(axes: Axes) -> None:
+    """Level, since the panels are too low for upright words."""
+    place = axes.get_position()
+    axes.yaxis.label.set(rotation=0, ha="right", va="center")
+    axes.yaxis.set_label_coords(-LABEL_GAP / place.width, 0.5)
 
 
 def _close_ups(timeline: Timeline, pauses: Sequence[Pause]) -> list[tuple[str, float, float]]:
