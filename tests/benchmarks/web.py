@@ -41,11 +41,11 @@ DAY_S = 86400
 FLAT_MIB = 3
 NOTE_ALARMS = """
 window.drawn = {};
-new MutationObserver((changes) => {
-  const loud = changes.map(({ target }) => target).filter((tile) => tile.matches(".tile.high_alarm"));
+new MutationObserver(() => {
+  const loud = [...document.querySelectorAll(".tile.high_alarm")];
   const note = () => loud.forEach((tile) => (drawn[tile.dataset.device] ??= Date.now() / 1000));
   requestAnimationFrame(() => setTimeout(note));
-}).observe(document, { subtree: true, attributeFilter: ["class"] });
+}).observe(document, { subtree: true, childList: true, attributeFilter: ["class"] });
 """
 
 

@@ -173,3 +173,20 @@ def test_the_worst_come_first_in_every_tab_and_another_beds_alarm_reaches_a_beds
     expect(page.get_by_text("2 other beds need attention")).to_be_visible()
     beds[10].alarm(2, "cleared")
     expect(tabs[-1].locator(".tile").last).to_contain_text(re.compile(r"room-10.*Alarm until", re.DOTALL))
+
+
+def test_a_large_ward_draws_every_bed_in_trouble_and_the_rest_on_request(page, server, broker):
+    client = broker.subscribe("nothing")
+    beds = [PlayedBed(client, f"room-{number}").breathe() for number in range(70)]
+    server.row("room-69")
+    page.goto(server.url)
+    expect(page.locator(".tile")).to_have_count(60)
+
+    for each in beds[5:]:
+        each.alarm(1)
+    expect(page.locator(".tile.high_alarm")).to_have_count(65)
+    beds[0].breathe(9.0)
+    page.get_by_role("button", name="Show the other beds").click()
+
+    expect(page.locator(".tile")).to_have_count(70)
+    expect(page.locator('[data-device="room-0"] dd').first).to_have_text("9")

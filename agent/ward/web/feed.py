@@ -27,6 +27,9 @@ GATHER_S = 0.05
 """The least time between two refreshes, so that a burst of alarms costs each page a few answers."""
 HOLD_S = 2.0
 """The longest wait for news. A page gives its server up after three times this."""
+FIRST_TILES = 60
+"""More than a screen holds. Beyond them only beds in trouble are drawn unasked, so that a page stays quick."""
+QUIET = (Condition.WAITING, Condition.OK)
 
 _T = TypeVar("_T")
 
@@ -88,6 +91,7 @@ class Feed:
         banners = self._banners()
         parts: dict[str, object] = {
             "order": [row.device for row in rows],
+            "shown": max(FIRST_TILES, sum(row.condition not in QUIET for row in rows)),
             "calling": len(loud),
             "urgent": any(row.condition is not Condition.MEDIUM_ALARM for row in loud),
             "blind": any(is_loud for is_loud, *_ in banners),

@@ -8,14 +8,17 @@ import * as sound from "./sound.js";
 const LOST_AFTER_MS = 6000;
 const RETRY_MS = 500;
 const QUIET_MS = 120000;
+const BLINK_MS = 700;
 
 const part = (id) => document.getElementById(id);
 const body = document.body;
 const title = document.title;
 const tiles = new Map([...part("tiles").children].map((tile) => [tile.dataset.device, tile]));
-const ward = { cursor: "", calling: 0, urgent: false, blind: false };
+const undrawn = new Map(); // The latest HTML of each tile that has changed since it was drawn.
+const ward = { cursor: "", order: [], shown: 0, calling: 0, urgent: false, blind: false };
 let trouble = null; // The id of the banner that says why this page has no server.
 let quiet = false;
+let showAll = false;
 let heardAt, lostTimer, quietTimer;
 
 function show() {
@@ -46,19 +49,28 @@ function heard() {
   lostTimer = setTimeout(lose, LOST_AFTER_MS, "lost");
 }
 
+function drawTiles() {
+  const shown = showAll ? ward.order : ward.order.slice(0, ward.shown);
+  for (const device of shown.filter((each) => undrawn.has(each))) {
+    const fresh = parse(undrawn.get(device)).firstElementChild;
+    undrawn.delete(device);
+    if (tiles.has(device)) patch(tiles.get(device), fresh);
+    else tiles.set(device, fresh);
+  }
+  arrange(part("tiles"), shown.map((device) => tiles.get(device)));
+  part("tiles").classList.toggle("few", shown.length < 3);
+  part("show-all")?.toggleAttribute("hidden", shown.length === ward.order.length);
+}
+
 function take(news) {
   // The server was upgraded, and its tiles may not fit this script.
   if (news.assets !== body.dataset.assets) return location.reload();
   body.dataset.csrf = news.csrf;
   document.querySelectorAll("input[name=csrf]").forEach((field) => (field.value = news.csrf));
-  for (const [device, html] of Object.entries(news.tiles)) {
-    const fresh = parse(html).firstElementChild;
-    if (tiles.has(device)) patch(tiles.get(device), fresh);
-    else tiles.set(device, fresh);
-  }
-  if (news.order) arrange(part("tiles"), news.order.map((device) => tiles.get(device)));
-  for (const id of ["banners", "tally"]) if (id in news && part(id)) patchChildren(part(id), parse(news[id]));
   for (const key in ward) ward[key] = news[key] ?? ward[key];
+  for (const [device, html] of Object.entries(news.tiles)) undrawn.set(device, html);
+  drawTiles();
+  for (const id of ["banners", "tally"]) if (id in news && part(id)) patchChildren(part(id), parse(news[id]));
   trouble = null;
   show();
   heard();
@@ -100,6 +112,11 @@ part("pause-sound").addEventListener("click", () => {
     show();
   }, QUIET_MS);
 });
+part("show-all")?.addEventListener("click", () => {
+  showAll = true;
+  drawTiles();
+});
+setInterval(() => part("tiles").classList.toggle("blink", ward.urgent ? undefined : false), BLINK_MS);
 part("test-sound").addEventListener("click", sound.test);
 part("print")?.addEventListener("click", () => print());
 sound.watchBlocking((blocked) => (part("blocked").hidden = !blocked));
