@@ -1,10 +1,16 @@
 import pytest
 from playwright.sync_api import expect
 
-from tests.agent.ward.web.conftest import bed, make_server, server  # noqa: F401
+from tests.agent.ward.web.conftest import bed, make_server  # noqa: F401
 from tests.browser.chromium import EAR, chromium
 
 expect.set_options(timeout=60_000)
+
+
+@pytest.fixture
+def server(make_server, broker):  # noqa: F811
+    """A played bed gives one sign of life, which must last however slow the browser is."""
+    return make_server(broker, patch="agent.common.topics.UNWATCHED_AFTER_S = 600").start()
 
 
 @pytest.fixture(scope="session")

@@ -28,7 +28,7 @@ GATHER_S = 0.05
 HOLD_S = 2.0
 """The longest wait for news. A page gives its server up after three times this."""
 FIRST_TILES = 60
-"""More than a screen holds. Beyond them only beds in trouble are drawn unasked, so that a page stays quick."""
+"""More than a screen holds. Beyond them only beds in trouble are drawn unasked, which keeps pages quick."""
 QUIET = (Condition.WAITING, Condition.OK)
 
 _T = TypeVar("_T")

@@ -35,6 +35,8 @@ HEADERS = {
     "Cross-Origin-Opener-Policy": "same-origin",
     "Cache-Control": "no-store",
 }
+CACHED = {"Cache-Control": "max-age=31536000, immutable"}
+"""For scripts and styles, whose paths change when they do."""
 
 
 @dataclass
@@ -149,7 +151,8 @@ class Headers:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
-                MutableHeaders(scope=message).update(HEADERS)
+                is_asset = scope["path"].startswith("/static/") and message["status"] == 200
+                MutableHeaders(scope=message).update(HEADERS | (CACHED if is_asset else {}))
             await send(message)
 
         refusal = self._refusal(Request(scope))

@@ -15,7 +15,7 @@ from agent.common.errors import CommandError
 from agent.ward.web.site import Site
 from agent.ward.web.store.accounts import Role
 from agent.ward.web.store.history import HistoryError
-from agent.ward.web.templating import STATIC, render
+from agent.ward.web.templating import ASSETS, STATIC, render
 from agent.ward.web.views import actions, bed, exports, pages
 from agent.ward.web.views.access import FOR_PROGRAMS, Headers, View, guarded
 
@@ -47,7 +47,7 @@ def application(site: Site) -> ASGIApp:
     routes: list[BaseRoute] = [
         Route(path, guarded(site, view, role), methods=[method]) for method, path, view, role in ROUTES
     ]
-    routes.append(Mount("/static", StaticFiles(directory=STATIC)))
+    routes.append(Mount(f"/static/{ASSETS}", StaticFiles(directory=STATIC)))
     failures = (HTTPException, HistoryError, CommandError, ClientDisconnect)
     return Headers(Starlette(routes=routes, exception_handlers=dict.fromkeys(failures, _explain)), site)
 
