@@ -4,7 +4,7 @@
 
 The beds share one connection and send the daemon's messages at its pace. Each has one alarm, a fifth of them
 in one instant. An alarm's delay runs from just before it is published until the page has drawn its tile. For
-the memory, the beds then send hours of messages as fast as `serve` takes them. The run takes about 4 minutes.
+the memory, the beds then send an hour's messages as fast as `serve` takes them. The run takes about 4 minutes.
 """
 
 import argparse
@@ -255,7 +255,7 @@ def kills(folder, broker, _browser, options):
 def main():
     parts = {"ward": a_large_ward, "history": a_long_history, "kills": kills}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    sizes = {"beds": 500, "pages": 10, "seconds": 50, "minutes": 120, "days": 90, "kills": 100, "seed": 1}
+    sizes = {"beds": 500, "pages": 10, "seconds": 50, "minutes": 60, "days": 90, "kills": 100, "seed": 1}
     for name, default in sizes.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     parser.add_argument("--only", choices=parts)

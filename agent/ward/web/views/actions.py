@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Awaitable, Callable
 
 from starlette.datastructures import ImmutableMultiDict
 from starlette.responses import JSONResponse, Response
 
 from agent.common.errors import CommandError
+from agent.common.text import one_line
 from agent.ward.web.control import Control
 from agent.ward.web.store.accounts import Role
 from agent.ward.web.views.access import View, Visit
@@ -23,7 +25,7 @@ SETTINGS = {
 }
 """Those that are numbers, with their labels and units."""
 PRESETS = ("adult", "infant", "seated")
-MAX_VALUE_CHARS = 32
+NUMBER_OR_NOTHING = r"(-?[0-9]{0,9}\.?[0-9]{1,9})?"
 
 Form = ImmutableMultiDict[str, str]
 Step = Callable[[Control, Form], Awaitable[str]]
@@ -32,9 +34,12 @@ Step = Callable[[Control, Form], Awaitable[str]]
 def _edited(form: Form) -> dict[str, str]:
     """Only what the person changed, so that the rest goes on following the preset and other people."""
     values = {key: form[key].strip().replace(",", ".") for key in ("preset", *SETTINGS) if key in form}
-    if any(len(text) > MAX_VALUE_CHARS for text in values.values()):
-        raise CommandError("That value is too long, so nothing was changed.")
-    return {key: text for key, text in values.items() if text != form.get(f"was_{key}")}
+    edited = {key: text for key, text in values.items() if text != form.get(f"was_{key}")}
+    for key, text in edited.items():
+        if not re.fullmatch("|".join(PRESETS) if key == "preset" else NUMBER_OR_NOTHING, text):
+            wanted = "a preset" if key == "preset" else "a plain number"
+            raise CommandError(f"'{one_line(text, 20)}' is not {wanted}, so nothing was changed.")
+    return edited
 
 
 STEPS: dict[str, tuple[Role, Step]] = {

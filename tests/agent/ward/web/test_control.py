@@ -21,6 +21,7 @@ def test_a_real_bed_confirms_commands_and_settings_and_its_refusal_is_shown(serv
     assert change(rate_low_bpm="26", rate_high_bpm="30,5").json == {
         "message": "bed confirms the new settings."
     }
+    assert "not a plain number" in change(rate_high_bpm="30/min").json["message"]
     refused = change(rate_high_bpm="20")
     assert refused.status == 409
     assert "rate_low_bpm (26) must be under rate_high_bpm (20)" in refused.json["message"]
