@@ -52,7 +52,9 @@ class _Latest:
 
 
 class Courier:
-    def __init__(self, device: str, outbox: Outbox, on_answer: Callable[[], None]) -> None:
+    def __init__(
+        self, device: str, outbox: Outbox, on_answer: Callable[[], None], *, on_cluster: bool = False
+    ) -> None:
         self.outbox = outbox
         self.link: Link | None = None
         self.is_open = False
@@ -66,6 +68,8 @@ class Courier:
         urgent = (*vital, topics.EVENT.of(device), topics.AVAILABILITY.of(device))
         self._objections = Objections(vital, urgent, new=[topic.of(device) for topic in _NEW])
         self._on_answer = on_answer
+        # A cluster that is electing a leader may fail to store one message, which the next must not pass.
+        self._window = 1 if on_cluster else WINDOW
         self._held: deque[tuple[int, Message]] = deque()
         self._released_seq = -1
         self._alarms_go_last = False
@@ -224,7 +228,7 @@ class Courier:
         ]
         oldest = [letter for name in doubtful for letter in islice(self.outbox.in_order([name]), 1)]
         others = self.outbox.in_order([name for name in DROP_ORDER if name not in doubtful])
-        for letter in sorted([*oldest, *islice(others, WINDOW)]):
+        for letter in sorted([*oldest, *islice(others, self._window)]):
             topic = self._own + letter.topic
             if letter.seq > self._released_seq or letter in self._letters_under_way:
                 continue

@@ -70,7 +70,7 @@ class Daemon:
         self._may_forget = Allowance(FORGET_PERIOD_S)
         self._alive_at = time.monotonic()
         self._remote = RemoteSettings(restored.layers)
-        self._courier = Courier(device, restored.outbox, self._bell.ring)
+        self._courier = Courier(device, restored.outbox, self._bell.ring, on_cluster=bool(broker.others))
         self._home = _home_assistant(settings)
         self._inbox = Inbox(broker, device, folder, instance, self._remote, self._home, self._bell.ring)
         self._feed = Feed(source, speed, self._bell.ring)

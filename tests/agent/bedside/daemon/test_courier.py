@@ -116,3 +116,15 @@ def test_after_a_refusal_only_the_oldest_is_tried_until_it_is_taken(courier, mon
     assert link.seqs == [1, 2, 3, 2, 2, 3]
     assert courier.idle
     assert not courier.refusals
+
+
+def test_a_cluster_gets_one_letter_at_a_time():
+    courier = Courier("bed", Outbox(), lambda: None, on_cluster=True)
+    link = connect(courier, seq=1)
+    for seq in (2, 3):
+        courier.post(event(seq), 0)
+    for expected in ([1, 2], [1, 2, 3]):
+        courier.send(0)
+        assert link.seqs == expected
+        link.answer()
+        courier.collect_answers()
