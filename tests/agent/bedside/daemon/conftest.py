@@ -1,10 +1,14 @@
 import sqlite3
 from contextlib import closing
+from datetime import UTC, datetime
 from pathlib import Path
 
 import pytest
 
-from agent.bedside.storage import database
+from agent.bedside.daemon.restoring import contents_of
+from agent.bedside.monitor.pipeline import Pipeline
+from agent.bedside.storage import Contents, Outbox, database
+from agent.common.settings import Layers, load_settings
 from hw.simulator import Scene
 from tests.support.emulator import EmulatedRadar
 
@@ -24,3 +28,17 @@ def stored_apnea(tmp_path):
     with closing(sqlite3.connect(path)) as connection:
         connection.executescript(Path(__file__).with_name("format-1.sql").read_text())
     return database.read(path)
+
+
+@pytest.fixture
+def store_letters(tmp_path):
+    """Puts letters into the test's state folder, beside the state of a bed that nobody has been in."""
+
+    def store(letters):
+        layers = Layers(load_settings())
+        pipeline = Pipeline("bed", layers.tuning, lambda _: datetime.now(UTC), run_id="earlier")
+        state = contents_of(pipeline, layers.dump(), Outbox()).state
+        (tmp_path / "state").mkdir()
+        database.write(tmp_path / "state" / "bed.sqlite3", Contents(state, tuple(letters)))
+
+    return store

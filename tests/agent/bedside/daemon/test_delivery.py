@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from agent.bedside.storage import Contents, Letter, database
+from agent.bedside.storage import Letter, database
 from hw.simulator import Scene
 from tests.benchmarks import faults
 from tests.support.broker import Message
@@ -119,11 +119,10 @@ def test_with_no_broker_its_settings_hold_a_recording_ends_and_the_alarms_go_out
     assert [message["state"] for message in subscriber.on("alarm")] == ["raised", "cleared"]
 
 
-def test_a_full_backlog_arrives_in_order(tmp_path, any_broker, start_daemon):
+def test_a_full_backlog_arrives_in_order(store_letters, any_broker, start_daemon):
     broker = any_broker
     letters = [Letter(seq, "event" if seq % 3 else "alarm", f'{{"seq": {seq}}}') for seq in range(1, 503)]
-    (tmp_path / "state").mkdir()
-    database.write(tmp_path / "state" / "bed.sqlite3", Contents({"seq": "0"}, tuple(letters)))
+    store_letters(letters)
     subscriber = broker.subscribe()
     daemon = start_daemon(
         broker, "sim:empty", speed=1000, patch="agent.bedside.storage.outbox.CAPACITY = 500"

@@ -2,7 +2,7 @@
 
 import pytest
 
-from agent.bedside.storage import Contents, Letter, database
+from agent.bedside.storage import Letter
 from tests.support.strict import StrictBroker
 from tests.support.waiting import wait_until
 
@@ -16,13 +16,12 @@ DISCOVERY = "homeassistant/device/bed/config"
 
 
 @pytest.fixture
-def backlog(tmp_path):
+def backlog(store_letters):
     """Letters from an earlier run, with an alarm behind the others."""
     letters = [
         Letter(seq, name, f'{{"seq": {seq}}}') for seq, name in enumerate(["finding", "event", "alarm"], 1)
     ]
-    (tmp_path / "state").mkdir()
-    database.write(tmp_path / "state" / "bed.sqlite3", Contents({"seq": "0"}, tuple(letters)))
+    store_letters(letters)
 
 
 def problem(subscriber, text):
