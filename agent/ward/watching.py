@@ -51,12 +51,12 @@ class _Feed:
         self._refusing: Link | None = None
         self._refused_at = 0.0
         filters = [topic.of(device) for device in beds or ["+"] for topic in WATCHED_TOPICS]
-        # An alarm comes on two topics. A cluster stores `alarm` first, but passes `alarms` on at once.
-        unqueued = [name for name in filters if broker.others and not name.endswith(topics.ALARM.name)]
+        # A cluster passes QoS 0 on at once, and QoS 1 only when its nodes have stored it, which they can't
+        # while they elect a leader. With a clean session, nothing would be kept for later anyway.
         self._connection = Connection(
             broker,
             subscriptions=filters,
-            unqueued=unqueued,
+            unqueued=filters if broker.others else (),
             on_message=self._on_message,
             on_connect=lambda link: self._steps.put(partial(self._connected, link)),
             on_problem=lambda error: self._steps.put(partial(self._lost, error)),
