@@ -59,7 +59,7 @@ class Loop:
     def run_until(self, condition, what, timeout_s):
         deadline = time.monotonic() + timeout_s
         while not condition():
-            assert time.monotonic() < deadline, f"still waiting after {timeout_s} s for {what}"
+            assert time.monotonic() < deadline, f"no time is left for {what}"
             self.turn()
 
 
@@ -79,12 +79,15 @@ class Bed:
 
         self._sock = socket.create_connection(("127.0.0.1", port))
         self._sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        if tls:
-            self._sock = tls.wrap_socket(self._sock, server_hostname="127.0.0.1")
         self._sock.setblocking(False)
+        if tls:
+            self._sock = tls.wrap_socket(
+                self._sock, server_hostname="127.0.0.1", do_handshake_on_connect=False
+            )
         loop.read(self._sock, self._read)
         will = topics.AVAILABILITY.of(name), topics.OFFLINE
-        self._write(packets.connect(name, will=will, keepalive_s=KEEPALIVE_S, **login))
+        self._login = packets.connect(name, will=will, keepalive_s=KEEPALIVE_S, **login)
+        self._read()
 
     @property
     def settled(self):
@@ -98,10 +101,12 @@ class Bed:
         self._write(packets.subscribe(filters, next(self._packet_ids)))
         self._send(topics.ALARMS, alarms(0, device=self.name).to_json().encode())
         self._send(topics.AVAILABILITY, topics.ONLINE.encode())
+        self._loop.every(PING_S, lambda _: self._write(packets.PING))
+
+    def start_reporting(self):
         self._loop.every(topics.ALIVE_INTERVAL_S, self._say_alive)
         self._loop.every(Tuning().publish_interval_s, self._say_state)
         self._loop.every(HEALTH_INTERVAL_S, lambda _: self._send(topics.HEALTH, HEALTH))
-        self._loop.every(PING_S, lambda _: self._write(packets.PING))
 
     def _prepare(self, kinds):
         """Making each payload anew would cost more than the broker spends on it."""
@@ -160,6 +165,9 @@ class Bed:
 
     def _read(self):
         try:
+            if self._login:  # Under TLS, this takes the handshake a step further until it is done.
+                self._sock.sendall(self._login)
+                self._login = None
             data = self._sock.recv(65536)
         except (ssl.SSLWantReadError, BlockingIOError):
             return

@@ -50,7 +50,7 @@ BROKERS = {
     "few in flight": {"mqtt5": True, "extra": "max_inflight_messages 2"},
     "no retain": {"mqtt5": True, "extra": "retain_available false"},
     "client id": {"takes_id": CLIENT_ID.__eq__},
-    "slow login": {"login_s": 3},
+    "slow login": {"mqtt5": True, "login_s": 3},
     "replayed reset": {"replays": b'{"command": "reset"}'},
     "only 3.1.1": {},
 }

@@ -6,6 +6,7 @@ The cluster is three NATS servers from the shipped config, with TLS and a login 
 are in and `watch` knows them all, 1,000 of them at most raise an alarm and later clear it, a fifth in one
 instant, as when a corridor loses its radars. A few beds hang with their connection up, and a few lose it.
 An alarm's delay runs from when the bed was due to send it until its line has been read from the pipe.
+If the machine can't carry the cluster's 10,000, the number is halved until it can.
 """
 
 import argparse
@@ -34,6 +35,8 @@ from tests.support.daemon import BREATHWATCH, ROOT
 BEDS = {"mosquitto": 500, "cluster": 10_000}
 RUN_S = 40
 MOST_ALARMS = 1000
+FEWEST_BEDS = 1000
+LOGINS_S, START_S = 150, 40
 LOGINS_AT_ONCE = 100
 DEAD_OF_EACH_KIND = 5
 SPARE_FILES = 100
@@ -141,14 +144,21 @@ def run(kind, count, folder):
             waiting.append(beds[-1])
             loop.turn(rest_s=0)
             if len(waiting) == LOGINS_AT_ONCE:
-                loop.run_until(lambda: any(bed.settled for bed in waiting), "a login", 120)
+                loop.run_until(
+                    lambda: any(bed.settled for bed in waiting), "logins", began + LOGINS_S - time.monotonic()
+                )
                 waiting[:] = [bed for bed in waiting if not bed.settled]
-        loop.run_until(lambda: all(bed.settled for bed in waiting), "the last logins", 120)
+        loop.run_until(lambda: all(bed.settled for bed in waiting), "the last logins", START_S)
         logged_in = time.monotonic()
+        for bed in beds:
+            bed.start_reporting()
         watch = Watch(loop, broker.url, env)
         undo.callback(watch.close)
         living = sum(not bed.thrown_off for bed in beds)
-        loop.run_until(lambda: watch.lines and len(watch.known) >= living, "watch to know every bed", 120)
+        loop.run_until(lambda: len(watch.known) >= living, "watch to know every bed", START_S)
+        loop.run_until(
+            lambda: any(entry.get("connected") for _, entry in watch.lines), "watch's login", START_S
+        )
         ready = time.monotonic()
 
         parts = {
@@ -160,18 +170,30 @@ def run(kind, count, folder):
         loop.worst_lag_s = 0
         plan(loop, beds)
         loop.run_until(lambda: time.monotonic() > ready + RUN_S, "the end", 2 * RUN_S)
+        costs = [
+            cost(part, pids, sum(map(cpu_s, pids)) - before_s[part], count) for part, pids in parts.items()
+        ]
+        changes = sum(len(bed.sent_at) for bed in beds)
+        with contextlib.suppress(AssertionError):  # So that what is only late does not count as lost.
+            loop.run_until(lambda: sum(e["type"] == "alarm" for _, e in watch.lines) >= changes, "alarms", 15)
         return [
             *delivery(beds, watch.lines),
-            *(
-                cost(part, pids, sum(map(cpu_s, pids)) - before_s[part], count)
-                for part, pids in parts.items()
-            ),
+            *costs,
             Figure("The simulated beds ran late by at most", f"{1e3 * loop.worst_lag_s:.0f} ms"),
             Figure(
                 "All beds logged in; `watch` started and knew them all",
                 f"in {logged_in - began:.0f} s; in {ready - logged_in:.1f} s",
             ),
         ]
+
+
+def measure(kind, count):
+    print(f"\n{count} beds, {kind}:\n", flush=True)
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            return report(run(kind, count, Path(folder)))
+        except AssertionError as error:
+            return report([Figure("The run", f"was given up: {error}", "finished", met=False)])
 
 
 def main():
@@ -190,9 +212,10 @@ def main():
 
     status = 0
     for kind, count in sizes.items():
-        print(f"\n{count} beds, {kind}:\n", flush=True)
-        with tempfile.TemporaryDirectory() as folder:
-            status |= report(run(kind, count, Path(folder)))
+        while missed := measure(kind, count):
+            status, count = missed, count // 2
+            if options.beds or count < FEWEST_BEDS:
+                break
     return status
 
 
