@@ -9,7 +9,6 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
-from agent.common import topics
 from agent.common.errors import CommandError
 from agent.common.mqtt import Broker, BrokerError, Connection, Link, Received
 from agent.ward.board import WATCHED_TOPICS, Board, Notice
