@@ -39,7 +39,7 @@ def read_acl(path: Path) -> Rules:
 
 def permissions(name: str, rules: Rules) -> dict[str, dict[str, list[str]]]:
     def subjects(access: str) -> dict[str, list[str]]:
-        allowed = []
+        allowed: list[str] = []
         for granted, topic in rules[None] + rules.get(name, []):
             if access in granted:
                 subject = topic.replace("%u", name).translate(str.maketrans("/+#", ".*>"))
