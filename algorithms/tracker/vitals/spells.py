@@ -71,6 +71,7 @@ class Spells:
             self._periodic.interrupt()
         if changed:
             self._shallow.forget_depth()
+            self._periodic.forget_depth()
         self._last_s = t_s
 
         if traced:
@@ -189,14 +190,18 @@ class _Periodic:
         """The end of the last run that was given."""
         self._first_s = self._latest_s = -math.inf
         self._ended: tuple[Finding, ...] = ()
-        self.interrupt()
+        self.forget_depth()
 
-    def interrupt(self) -> None:
-        """Depths before and after a movement can't be compared. The run of cycles goes on."""
+    def forget_depth(self) -> None:
+        """The run of cycles goes on."""
         self._depths_mm: deque[float] = deque(maxlen=ENVELOPE_STROKES)
         self._stroke_s = math.inf
         self._crest_mm, self._trough_mm = 0.0, math.inf
         """The trough is infinite until breathing has waned."""
+
+    def interrupt(self) -> None:
+        """The time without a trace is no pause. Depths are kept, since a sleeper may stir at each crest."""
+        self._stroke_s = math.inf
 
     def add(self, stroke: Stroke) -> None:
         self.rested(self._stroke_s, stroke.start_s)
@@ -214,7 +219,7 @@ class _Periodic:
 
     def rested(self, start_s: float, end_s: float) -> None:
         if end_s - start_s >= self._pause_s:
-            self.interrupt()
+            self.forget_depth()
             self._came_back(end_s)
 
     def _came_back(self, t_s: float) -> None:

@@ -133,6 +133,11 @@ def test_too_few_quick_slow_or_faint_cycles_are_not_periodic(cycle_s, cycles, tr
     assert found("periodic", 300 + cycles * cycle_s, waxing(cycle_s, cycles, trough)) == []
 
 
+def test_waxing_and_waning_is_followed_through_a_stir_at_each_crest():
+    stirs = [(crest_s, crest_s + 14) for crest_s in range(160, 401, 60)]
+    assert len(found("periodic", 600, waxing(60, 5, 0.3), moving=stirs)) == 1
+
+
 def test_recurring_pauses_are_periodic_through_stirs_and_end_when_the_bed_empties():
     pauses = [(start_s, start_s + 20) for start_s in (100, 150, 200, 250)]
 
