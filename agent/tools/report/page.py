@@ -194,6 +194,6 @@ def _close_ups(timeline: Timeline, pauses: Sequence[Pause]) -> list[tuple[str, f
     if longest := max(pauses, key=lambda pause: pause.duration_s, default=None):
         margin_s = max((CLOSE_UP_S - longest.duration_s) / 2, 20)
         shown_s = min(longest.duration_s + margin_s, charts.LONGEST_TRACE_S / 4)
-        name = f"The longest pause, {longest.duration_s:.0f} s (red: the alarm)"
+        name = f"The longest pause, {round(longest.duration_s, 1):.0f} s (red: the alarm)"
         views.append((name, longest.start_s - margin_s, longest.start_s + shown_s))
     return views
