@@ -141,6 +141,8 @@ class Pipeline:
 
     def command(self, command: Command) -> list[Sent]:
         named = [alarm.kind for alarm in self._board.active if command.id in (None, alarm.id)]
+        if command.id is not None and not named:
+            return []
         if command.command == "acknowledge":
             self._take(Step(kind, Act.ACKNOWLEDGE) for kind in named)
         elif command.command == "aim":
@@ -149,7 +151,7 @@ class Pipeline:
             self.revision += 1
             self._night.use(NightLog.new_sleeper)
             self._tell_night()
-        elif command.command == "reset" and (named or command.id is None):
+        elif command.command == "reset":
             self._early_check.note_reset(self.t_s)
             if self._tracker:
                 self._tracker.reset()

@@ -59,6 +59,11 @@ def test_a_new_sleeper_is_answered_and_stored_and_clears_no_alarm():
     assert ward.command("aim").pause(1).active == ["apnea"]
 
 
+def test_like_any_command_it_does_nothing_if_it_names_an_alarm_that_is_not_active():
+    ward = Ward(history=THREE_NIGHTS).breathe().command("new_sleeper", "an old id")
+    assert ward.pipeline.summary().usual_rate_bpm == 14
+
+
 def test_damaged_earlier_nights_cost_nothing_else():
     stored = Ward().breathe(60).pause(21).stored
     pipeline = Pipeline("bed", Tuning(), clock, run_id="b", stored=stored, stored_history={"version": 2})
