@@ -27,7 +27,7 @@ log = structlog.get_logger()
 MAX_WAITING = 64
 REPLAY_S = 3.0
 """How long after subscribing any command may be a replay. ioBroker's comes after 0.2 s."""
-LATE_REPLAY_S = 10.0
+LATE_REPLAY_S = 6.0
 """The same for the very command that came last before this link, which is what a replay would be."""
 AT_ONCE_S = 1.0
 """That command again within this time is no person's doing, even if the broker replays only once."""

@@ -1,0 +1,127 @@
+"""A connection to brokers that limit, delay or deny."""
+
+import base64
+import hashlib
+import re
+import socket
+
+import pytest
+
+from agent.common.mqtt import (
+    Broker,
+    BrokerError,
+    Connection,
+    RefusedError,
+    Will,
+    link,
+    login,
+    subscriptions,
+)
+from agent.common.mqtt import connection as reconnecting
+from tests.support.broker import free_port
+from tests.support.strict import StrictBroker
+from tests.support.waiting import wait_until
+
+
+def test_no_more_is_in_flight_than_the_broker_announces(start_broker):
+    broker = start_broker(kind=StrictBroker, mqtt5=True, answer_s=0.05, extra="max_inflight_messages 3")
+    with Connection(Broker.parse(broker.url)) as connection:
+        for sent in [connection.publish("a", "x") for _ in range(12)]:
+            sent.result(60)
+    assert broker.most_in_flight == 3
+
+
+def test_a_message_that_is_never_answered_counts_as_refused(start_broker, monkeypatch):
+    monkeypatch.setattr(link, "PING_S", 0.1)
+    monkeypatch.setattr(link, "UNANSWERED_S", 0.2)
+    broker = start_broker(kind=StrictBroker, ignored=("a",))
+    with (
+        Connection(Broker.parse(broker.url)) as connection,
+        pytest.raises(RefusedError, match="never answers"),
+    ):
+        connection.publish("a", "x").result(60)
+
+
+@pytest.mark.parametrize("mqtt5", [True, False])
+def test_a_login_slower_than_the_wait_gets_in_and_those_given_up_fire_no_will(
+    start_broker, connect, monkeypatch, mqtt5
+):
+    monkeypatch.setattr(reconnecting, "LOGIN_S", 0.3)
+    monkeypatch.setattr(login, "FIRST_ANSWER_S", 0.1)
+    broker = start_broker(kind=StrictBroker, mqtt5=mqtt5, login_s=0.5)
+    subscriber = broker.subscribe()
+    connection = connect(broker.url, will=Will("availability", b"offline"))
+    assert wait_until(lambda: connection.link, "the connection").mqtt5 == mqtt5
+    connection.publish("end", "end")
+    subscriber.wait_for("end")
+    assert not subscriber.on("availability")
+
+
+def test_only_a_named_client_id_is_used_as_it_is_and_a_made_up_one_is_shortened_at_need(start_broker):
+    broker = start_broker(kind=StrictBroker, takes_id=lambda name: name.isalnum() and len(name) <= 23)
+    with Connection(Broker.parse(broker.url), client_id="breathwatch-bed-0123456789abcdef") as connection:
+        assert len(connection.link.client_id) == 23
+    prescribed = Broker.parse(broker.url, client_id="ward-1")
+    with pytest.raises(BrokerError, match="Set client_id"), Connection(prescribed, client_id="ward-1"):
+        pass
+    broker.takes_id = lambda name: name.startswith("ward-")
+    with Connection(prescribed) as connection:
+        assert connection.link.client_id != "ward-1"
+
+
+@pytest.mark.parametrize(
+    "habits",
+    [{"refusals": 1}, {"denied": ("a",)}, {"ignored": ("a",)}],
+    ids=["refused", "hung up on", "ignored"],
+)
+def test_a_denied_subscription_costs_no_other_and_is_retried(start_broker, connect, monkeypatch, habits):
+    monkeypatch.setattr(reconnecting, "FIRST_RECHECK_S", 0.1)
+    monkeypatch.setattr(reconnecting, "LOGIN_S", 1)
+    monkeypatch.setattr(subscriptions, "QUICK_RETRY_S", 0.1)
+    monkeypatch.setattr(subscriptions, "SLOW_RETRY_S", 0.1)
+    monkeypatch.setattr(link, "PING_S", 0.2)
+    broker = start_broker(kind=StrictBroker, **habits)
+    refused, granted, received = [], [], []
+    connection = connect(
+        broker.url,
+        subscriptions=["a", "b"],
+        on_connect=lambda link: refused.append(link.refused_filters),
+        on_subscribe=lambda _, name: granted.append(name),
+        on_message=received.append,
+    )
+    assert wait_until(lambda: refused, "the connection")[0] == ["a"]
+    assert granted[0] == "b"
+    broker.denied = broker.ignored = ()
+    wait_until(lambda: "a" in granted and connection.link, "the retry")
+    assert connection.link.refused_filters == []
+    broker.publish("a", "at last")
+    wait_until(lambda: received, "the message")
+
+
+def test_a_stall_of_6_s_just_before_a_ping_fires_no_will(start_broker):
+    broker = start_broker(kind=StrictBroker, mqtt5=True)
+    subscriber = broker.subscribe()
+    with Connection(Broker.parse(broker.url), will=Will("availability", b"offline")) as connection:
+        broker.stall(link.PING_S + 6)
+        connection.publish("end", "end").result(60)
+        subscriber.wait_for("end")
+        assert not subscriber.on("availability")
+    assert f"k{link.KEEPALIVE_S}" in broker.log
+    assert 1.5 * link.KEEPALIVE_S + 6 < 25, "Mosquitto 2.0.11 looks only every 6 s"
+
+
+def test_a_websocket_ping_gets_a_masked_pong(connect):
+    port = free_port()
+    with socket.create_server(("127.0.0.1", port)) as server:
+        connect(f"ws://127.0.0.1:{port}")
+        with server.accept()[0] as peer:
+            key = re.search(rb"(?i)websocket-key: (\S+)", peer.recv(4096))[1]
+            proof = base64.b64encode(hashlib.sha1(key + b"258EAFA5-E914-47DA-95CA-C5AB0DC85B11").digest())
+            peer.sendall(
+                b"HTTP/1.1 101 OK\r\nConnection: Upgrade\r\nSec-WebSocket-Accept: %s\r\n\r\n" % proof
+            )
+            assert peer.recv(4096)[0] == 0x82, "the CONNECT"
+            peer.sendall(b"\x89\x02hi")
+            pong = peer.recv(4096)
+    assert pong[:2] == b"\x8a\x82"
+    assert bytes(byte ^ mask for byte, mask in zip(pong[6:], pong[2:4], strict=True)) == b"hi"
