@@ -4,7 +4,7 @@
 
 The beds share one connection and send the daemon's messages at its pace. Each has one alarm, a fifth of them
 in one instant. An alarm's delay runs from just before it is published until the page has drawn its tile. For
-the memory, the beds then send an hour's messages as fast as `serve` takes them. The run takes about 4 minutes.
+the memory, the beds then send an hour's messages as fast as `serve` takes them. It takes about 4 minutes.
 """
 
 import argparse

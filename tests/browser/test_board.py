@@ -182,7 +182,10 @@ def test_a_large_ward_draws_every_bed_in_trouble_and_the_rest_on_request(page, s
     page.goto(server.url)
     expect(page.locator(".tile")).to_have_count(60)
 
-    for each in beds[5:]:
+    page.locator("footer").scroll_into_view_if_needed()
+    beds[-1].alarm(1)
+    expect(page.locator(".tile.high_alarm")).to_be_in_viewport()
+    for each in beds[5:-1]:
         each.alarm(1)
     expect(page.locator(".tile.high_alarm")).to_have_count(65)
     beds[0].breathe(9.0)

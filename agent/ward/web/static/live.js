@@ -67,6 +67,8 @@ function take(news) {
   if (news.assets !== body.dataset.assets) return location.reload();
   body.dataset.csrf = news.csrf;
   document.querySelectorAll("input[name=csrf]").forEach((field) => (field.value = news.csrf));
+  // A new alarm goes to the top of the board, which may be scrolled out of view.
+  if (news.calling > ward.calling && part("tally")) scrollTo(0, 0);
   for (const key in ward) ward[key] = news[key] ?? ward[key];
   for (const [device, html] of Object.entries(news.tiles)) undrawn.set(device, html);
   drawTiles();
