@@ -1,0 +1,44 @@
+import contextlib
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+
+from tests.support.emulator import EmulatedRadar
+from tests.system.bedside import PORT, Bedside
+from tests.system.image import make_image
+from tests.system.machine import Machine
+
+DIALOUT = 20
+"""The group's number on every Debian."""
+
+
+@pytest.fixture(scope="session")
+def image(tmp_path_factory):
+    if os.geteuid() != 0:
+        pytest.skip("booting a container needs root: sudo make test-system")
+    if missing := [tool for tool in ("debootstrap", "systemd-nspawn") if not shutil.which(tool)]:
+        pytest.skip(f"booting a container needs {' and '.join(missing)}")
+    folder = tmp_path_factory.mktemp("image") / "debian"
+    try:
+        make_image(folder)
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+@pytest.fixture
+def bedside(image, tmp_path):
+    """The radar is emulated outside the machine, so that the sleeper lives through a reboot."""
+    with EmulatedRadar(transport="pty", speed=2) as radar:
+        terminal = Path(radar.spec.partition(":")[2]).resolve()
+        os.chown(terminal, 0, DIALOUT)
+        terminal.chmod(0o660)
+        with contextlib.closing(Machine(image, tmp_path, {PORT: terminal})) as machine:
+            machine.wait_for_boot()
+            bedside = Bedside(machine, radar)
+            bedside.set_up_broker(tmp_path)
+            yield bedside
+            # pytest shows it if the test failed.
+            print(machine.ask("journalctl -n 200 -u 'breathwatch*' -u 'acconeer*' -u mosquitto"))
