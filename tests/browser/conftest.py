@@ -13,7 +13,7 @@ def server(make_server, broker):  # noqa: F811
     return make_server(broker, patch="agent.common.topics.UNWATCHED_AFTER_S = 600").start()
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="package")
 def browser():
     with chromium() as launched:
         yield launched

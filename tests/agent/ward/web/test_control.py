@@ -3,6 +3,8 @@
 import csv
 
 from tests.agent.ward.payloads import alarm, alarms
+from tests.agent.ward.web.server import PlayedBed
+from tests.deploy.care_home import ProductionBroker, make_etc, password_of
 from tests.support.waiting import wait_until
 
 
@@ -74,3 +76,25 @@ def test_a_bed_that_does_not_answer_is_never_reported_as_done(make_server, broke
         ("acknowledge", False),
     ]
     assert server.alarms()[-1]["acknowledged_by"] is None
+
+
+def test_the_shipped_acl_allows_what_the_page_sends(make_server, tmp_path):
+    (etc := tmp_path / "etc").mkdir()
+    with ProductionBroker(tmp_path / "production", make_etc(etc)) as broker:
+        server = make_server(broker, *broker.flags_of("web"), f"--set=password={password_of('web')}").start()
+        client = broker.recorder("bed-1", "breathwatch/bed-1/command", "breathwatch/bed-1/config/set/+")
+        bed = PlayedBed(client, "bed-1")
+        # Its answer comes first, since a played bed gives none.
+        bed.send(
+            "config",
+            {"values": {"apnea_alarm_s": 30}, "sources": {"apnea_alarm_s": "config/set/apnea_alarm_s"}},
+        )
+        bed.breathe()
+        server.row("bed-1", rate_bpm=14.2)
+
+        assert server.post("/beds/bed-1/aim").status == 200
+        assert server.post("/beds/bed-1/settings", {"apnea_alarm_s": 30}).status == 200
+
+        client.wait_for("command", command="aim")
+        assert client.wait_for("config/set/apnea_alarm_s").text == "30"
+        assert password_of("web") not in server.log
