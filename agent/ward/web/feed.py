@@ -23,7 +23,7 @@ from agent.ward.web.templating import render
 from algorithms.observation import Status
 
 ROUTINE_S = 1.0
-GATHER_S = 0.05
+GATHER_S = 0.2
 """The least time between two refreshes, so that a burst of alarms costs each page a few answers."""
 HOLD_S = 2.0
 """The longest wait for news. A page gives its server up after three times this."""
