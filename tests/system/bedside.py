@@ -25,6 +25,8 @@ class Bedside:
         authority = Authority(folder)
         for path in (authority.cert, *authority.issue("broker", "DNS:localhost")):
             self.machine.write(f"/root/{path.name}", path.read_text())
+        # The service may already have reached Debian's open default broker, under its default name.
+        self.wipe_broker()
         self.machine.run(f"""
             cd {CLONE}
             install -m 644 deploy/mosquitto/production.conf /etc/mosquitto/conf.d/breathwatch.conf
