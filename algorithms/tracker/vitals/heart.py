@@ -42,8 +42,11 @@ LEAST_LEAD, LEAST_SECOND, LEAST_LATELY = 0.15, 0.25, 0.8
 """Each keeps out one thing: a second heart, a fan's single line, and a pulse that has just stopped."""
 CLEAR_SECOND = 0.5
 """Of the strongest harmonic. A pulse is first given only with such a second, which a fan's line lacks."""
-FAINTEST = 0.1
+FAINTEST = 0.2
 """Of the knocks' power while the pulse was clear. What is left after such a fall is someone else's."""
+FADED, FADED_FOR = 0.55, 4
+"""A path whose latest evidence is under this share of its score, for so many windows, lives on its past.
+The heart may have stopped, so the pulse must prove itself anew."""
 QUICK_BREATHS_BPM = 16.0
 """Quicker breathing has harmonics as sharp as a pulse's, so no pulse is given on its first three."""
 
@@ -132,7 +135,7 @@ class Pulse:
     def _start_anew(self) -> None:
         self._trace.clear()
         self._viterbi.clear()
-        self._fresh = self._since_clear = 0
+        self._fresh = self._since_clear = self._faded_for = 0
         self._clear_bpm = self._clear_power = self._breaths_bpm = 0.0
         self._bpm: float | None = None
 
@@ -148,6 +151,10 @@ class Pulse:
             weighted, power = knocks(self._trace.last())
             path = self._viterbi.step(line_evidence(weighted, breaths_bpm))
             self._fresh, self._since_clear = 0, self._since_clear + 1
+            self._faded_for = self._faded_for + 1 if path and path.lately < FADED * path.score else 0
+            if self._faded_for == FADED_FOR:
+                self._viterbi.clear()
+                path, self._since_clear = None, REMEMBERED
             self._bpm = path.bpm if path and self._trusts(path, power) else None
         return self._bpm
 

@@ -66,6 +66,13 @@ def test_a_fainter_heart_beside_the_sleepers_is_not_given_even_when_theirs_stops
     assert np.isnan(told[105:]).all()
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_a_faint_pulse_that_stops_is_not_carried_on_through_the_noise(seed):
+    told = follow(np.r_[heartbeats(60, 56, 0.08), np.zeros(70 * HZ)] + noise(130, seed=seed))
+    assert told[59] == pytest.approx(56, abs=2)
+    assert np.isnan(told[80:]).all()
+
+
 def test_two_hearts_of_one_size_never_give_a_rate_between_them():
     told = follow(heartbeats(200, 56) + heartbeats(200, 73) + noise(200))
     assert not (np.minimum(abs(told - 56), abs(told - 73)) > 3).any()
