@@ -12,6 +12,12 @@ import numpy as np
 from algorithms.frames import Floats
 from algorithms.observation import CHEST_RATE_HZ
 
+FEWEST_STROKES = 4
+"""Two whole breaths: one says nothing of a rhythm."""
+MOST_UNEVEN = 0.16
+"""Even a jump from 15 to 36 breaths a minute and back stays below this. Noise that is counted does not."""
+TREMOR_MM = 0.11
+"""A body that does not breathe still trembles and sways by up to this much."""
 LEAST_STROKE = 0.35
 """Of the usual stroke. One breath is seldom a third of its neighbours, and a heartbeat seldom more."""
 LEAST_WIGGLE = 0.18
@@ -35,6 +41,11 @@ class Strokes:
     """Doubtful strokes for each sure one."""
     unevenness: float
     """The mean change from one breath's length to the next, as a share."""
+
+    @property
+    def even(self) -> bool:
+        """There are two whole breaths or more, none is in doubt, and they keep their pace."""
+        return len(self.middles_s) >= FEWEST_STROKES and not self.wiggles and self.unevenness <= MOST_UNEVEN
 
     def mean_bpm(self, start_s: float, end_s: float) -> float:
         """The breaths between two times, fractions included, over that time."""

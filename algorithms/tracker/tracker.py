@@ -1,187 +1,222 @@
-"""The tracker: frames in, two observations a second out."""
+"""The tracker: frames in, two observations a second out.
+
+The stages meet only here. Each hands the next a frozen record, and whatever a later stage must tell an
+earlier one is passed on by this file.
+"""
 
 from __future__ import annotations
 
-import math
-from typing import Literal
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from algorithms.frames import Frames, RadarSetup
 from algorithms.observation import MoverSeen, Observation, Status, Survey
-from algorithms.tracker.cues import TRANSITIONS, Cue
-from algorithms.tracker.room import Room
-from algorithms.tracker.search import APART_M, Search, body_points
+from algorithms.tracker.bed.judge import Judge
+from algorithms.tracker.bed.records import Verdict
+from algorithms.tracker.echo.cleaning import Cleaner
+from algorithms.tracker.echo.grid import Step
+from algorithms.tracker.echo.records import SLOTS, Echo, View
+from algorithms.tracker.echo.room import Room
+from algorithms.tracker.movers.follower import Follower
+from algorithms.tracker.movers.peaks import find_peaks
+from algorithms.tracker.movers.records import APART_M, EXPECTED_S, FIRST_SIGN_S, Body, Mover, Sighting
+from algorithms.tracker.movers.search import LOOK_AROUND_OVER_S, Search
+from algorithms.tracker.movers.tracks import Tracks
 from algorithms.tracker.settings import TrackerSettings
-from algorithms.tracker.sleeper import FIRST_SIGN_S, Sleeper
-from algorithms.tracker.steps import STEP_S, Step, Stepper
-from algorithms.tracker.vacancy import EXPECTED_S, Vacancy
+from algorithms.tracker.vitals.breathing import Breathing
+from algorithms.tracker.vitals.heart import Pulse
+from algorithms.tracker.vitals.records import Breath
+from algorithms.tracker.vitals.spells import Spells
 
 RATE_LIMITS_BPM = {False: (6.0, 60.0), True: (6.0, 80.0)}
 """For an adult and an infant."""
-LOOK_AROUND_EVERY_S, LOOK_AROUND_OVER_S = 8.0, 5.0
-VISIT_S = 600.0
-"""Someone who breathes nearer than the sleeper is a visitor, until they have stayed for this long."""
-_SIGNS_OF_LIFE: dict[Cue | None, Literal["breathing", "movement"]] = {
-    Cue.BREATH: "breathing",
-    Cue.MOVEMENT: "movement",
-}
 _DEFAULTS = TrackerSettings()
+_NO_TRAVEL = np.empty(0)
+
+
+@dataclass(frozen=True)
+class _Sleeper:
+    """The parts that exist once for whoever is followed."""
+
+    follower: Follower
+    breathing: Breathing
 
 
 class Tracker:
     """Finds the person in bed, and follows their breathing. It only looks backwards in time.
 
     `sleeper_m` says that someone was in bed at that distance before this tracker began. They then count
-    as present from the start, and their stillness as a pause.
+    as present from the start, and their stillness as a pause. `out_of_sight` says that the radar had lost
+    sight of the bed. Nothing is then known until breathing is seen, or until `reset`.
     """
 
     def __init__(
-        self, setup: RadarSetup, settings: TrackerSettings = _DEFAULTS, *, sleeper_m: float | None = None
+        self,
+        setup: RadarSetup,
+        settings: TrackerSettings = _DEFAULTS,
+        *,
+        sleeper_m: float | None = None,
+        out_of_sight: bool = False,
     ) -> None:
         self._settings = settings
-        self._stepper = Stepper(setup)
-        self._room = room = Room(setup, self._stepper)
-        self._search = search = Search(room, settings)
-        self._clear_s = self._looked_around_s = -math.inf
-        self._none_nearer_s = 0.0
-        self._displaced: Sleeper | None = None
-        """The sleeper who was watched until someone lay down nearer."""
-        self._status = Status.UNKNOWN
-        self._bed: Vacancy | Sleeper = Vacancy(room, search, settings, seen_empty=False)
+        self._cleaner = Cleaner(setup)
+        self._radar = radar = self._cleaner.radar
+        self._room, self._tracks = Room(radar, lost=out_of_sight), Tracks()
+        self._search = Search(radar, settings, self._tracks)
+        self._pulse, self._spells = Pulse(settings.infant), Spells(settings.infant)
+        self._judge = Judge(occupied=sleeper_m is not None, out_of_sight=out_of_sight)
+        self._echo: Echo | None = None
+        self._sleeper: _Sleeper | None = None
         if sleeper_m is not None:
-            self._bed = Sleeper(room, search, settings, int(np.abs(room.ranges_m - sleeper_m).argmin()))
-            self._advance(Cue.FOUND)
+            point = radar.nearest(sleeper_m)
+            self._follow(Mover(point, float(radar.ranges_m[point]), power=0.0, first_s=0.0))
 
     def update(self, frames: Frames) -> list[Observation]:
         """Take usable frames only. Time without any is a gap, about which the tracker says nothing."""
-        return [self._observe(step) for step in self._stepper.cut(frames)]
+        return [self._observe(step) for step in self._cleaner.cut(frames)]
+
+    def _observe(self, step: Step) -> Observation:
+        sleeper, judge, t_s = self._sleeper, self._judge, step.t_s
+        if step.after_gap:
+            judge.begin_blind(t_s)
+            if sleeper and self._echo:
+                sleeper.follower.before_gap(self._echo)
+
+        echo = self._echo = self._cleaner.update(step, sleeper.follower.points if sleeper else slice(0))
+        view = self._room.update(echo, sleeper.follower.range_m if sleeper else None)
+        body = breath = None
+        if sleeper:
+            feedback = sleeper.breathing.feedback(in_doubt=judge.in_doubt, unproven=judge.unproven)
+            body = sleeper.follower.update(echo, view, feedback)
+            breath = sleeper.breathing.update(t_s, body)
+        verdict = judge.update(t_s, view, self._look_around(echo, view), body, breath)
+
+        observation = self._describe(t_s, verdict, body, breath)
+        self._feed_back(echo, verdict, breath)
+        return observation
 
     def retune(self, settings: TrackerSettings) -> None:
         """It keeps the sleeper and a running pause. One outside a new zone is let go once they breathe."""
-        zone = self._search.zone
-        self._settings = settings
+        before, self._settings = self._settings, settings
         self._search.retune(settings)
-        if isinstance(self._bed, Sleeper):
-            self._bed.breathing.retune(settings)
-        elif (zone == self._search.zone).all():
-            self._bed.settings = settings
-        else:
-            self._search_anew()
+        if settings.infant != before.infant:
+            self._pulse, self._spells = Pulse(settings.infant), Spells(settings.infant)
+        if self._sleeper:
+            self._sleeper.follower.retune(settings)
+            self._sleeper.breathing.retune(settings)
+        elif self._echo and (self._radar.zone(settings) != self._radar.zone(before)).any():
+            self._search_anew(self._echo)
 
     def reset(self) -> None:
-        """A person has checked the bed. Without a heartbeat or sway it is empty; with one, count anew."""
-        if not isinstance(self._bed, Sleeper):
+        """A person has checked the bed. Without a heartbeat or sway it is empty; with one, count anew.
+
+        A changed view is accepted, unless the radar is covered.
+        """
+        echo, sleeper = self._echo, self._sleeper
+        if echo is None:
             return
-        if self._room.t_s - self._room.since_s < FIRST_SIGN_S or self._bed.shows_life():
-            self._bed.breathing.count_anew()
-            self._clear_s = self._room.t_s
-            if self._status is Status.PAUSED:
-                self._advance(Cue.UNDECIDED)
-        else:
-            self._search.forget_others(slice(None))  # The alarm may have come of taking the sleeper for one.
-            self._vacate()
+        was_lost = self._judge.out_of_sight
+        in_sight = self._room.accept(even_if_covered=False)
+        if sleeper:
+            sleeper.breathing.count_anew(in_sight=in_sight)
+        if not in_sight:
+            self._judge.checked(echo.t_s, occupied=None)
+        elif sleeper and (echo.t_s - echo.since_s < FIRST_SIGN_S or sleeper.follower.shows_life(echo)):
+            self._judge.checked(echo.t_s, occupied=True)
+        elif sleeper or was_lost:
+            self._tracks.forget()  # The alarm may have come of taking the sleeper for a companion.
+            self._sleeper = None
+            self._judge.checked(echo.t_s, occupied=False)
 
     def survey(self) -> Survey:
         """What moves at each range, for someone who aims the radar."""
-        room, bed = self._room, self._bed
-        if not room.t_s:
-            return Survey(room.ranges_m, np.zeros(len(room.ranges_m)), ())
-        motion, noise = room.stirring(LOOK_AROUND_OVER_S, 5)
+        echo, ranges_m = self._echo, self._radar.ranges_m
+        if echo is None:
+            return Survey(ranges_m, np.zeros(len(ranges_m)), ())
+        motion, noise = echo.slow_motion(LOOK_AROUND_OVER_S, SLOTS // 2)
         motion_db = 10 * np.log10(np.maximum(1, motion / noise))
-        at_m = bed.distance_m if isinstance(bed, Sleeper) else math.inf
+        peaks = find_peaks(echo, LOOK_AROUND_OVER_S, self._settings.presence_sensitivity)
+        at_m = self._sleeper.follower.range_m if self._sleeper else np.inf
+        own = min(peaks, key=lambda peak: abs(peak.range_m - at_m), default=None)
         movers = tuple(
-            MoverSeen(hump.range_m, float(motion_db[hump.point]), abs(hump.range_m - at_m) < APART_M)
-            for hump in self._search.humps(LOOK_AROUND_OVER_S, anywhere=True)
+            MoverSeen(
+                peak.range_m,
+                float(motion_db[peak.point]),
+                peak is own and abs(peak.range_m - at_m) <= APART_M,
+            )
+            for peak in peaks
         )
-        return Survey(room.ranges_m, motion_db, movers)
+        return Survey(ranges_m, motion_db, movers)
 
-    def _advance(self, cue: Cue | None) -> None:
-        if cue:
-            self._status = TRANSITIONS[self._status].get(cue, self._status)
+    def _look_around(self, echo: Echo, view: View) -> Sighting | None:
+        starting = echo.t_s - self._judge.searched_from_s < EXPECTED_S
+        if self._sleeper is None or view is View.CHANGED:
+            since_s = self._room.changed_s
+            return self._search.for_a_sleeper(
+                echo, since_s, expected=starting or echo.t_s - since_s < EXPECTED_S
+            )
+        follower = self._sleeper.follower
+        return self._search.around(echo, follower.point if follower.placed else None, expected=starting)
 
-    def _observe(self, step: Step) -> Observation:
-        bed = self._bed
-        if step.after_gap:
-            self._clear_s = step.t_s  # Gaps that keep restarting the counts are the caller's to report.
-            if isinstance(bed, Sleeper):
-                bed.before_gap(step.t_s - STEP_S)
-        self._room.add(step, bed.points if isinstance(bed, Sleeper) else slice(0))
-        cue = bed.watch(step)
-        self._advance(cue)
-        if isinstance(bed, Vacancy):
-            if bed.found is None:
-                return Observation(step.t_s, self._status)
-            self._adopt(bed := bed.found)
-        elif cue is Cue.NOBODY:
-            self._vacate()
-            return Observation(step.t_s, self._status)
-        observation = self._describe(bed, cue)
-        fresh = cue is Cue.BREATH or self._status is not Status.BREATHING
-        if fresh and bed.placed and step.t_s - self._looked_around_s >= LOOK_AROUND_EVERY_S:
-            self._look_around(bed, breathing=cue is Cue.BREATH)
-        return observation
+    def _feed_back(self, echo: Echo, verdict: Verdict, breath: Breath | None) -> None:
+        if verdict.in_sight:
+            self._room.accept(even_if_covered=True)
+        sleeper = self._sleeper
+        if verdict.follow:
+            self._follow(verdict.follow)
+        elif verdict.release:
+            self._sleeper = None
+            if self._judge.searched_from_s == echo.t_s:
+                self._tracks.forget()
+        elif sleeper and breath and breath.refit_is_better:
+            sleeper.follower.adopt_refit()
+        elif sleeper and verdict.sign_of_life == "breathing" and not sleeper.follower.in_zone:
+            self._search_anew(echo)
 
-    def _describe(self, sleeper: Sleeper, cue: Cue | None) -> Observation:
-        breathing, now_s = sleeper.breathing, self._room.t_s
-        if breathing.counted_bpm or cue in (Cue.MOVEMENT, Cue.STILLNESS):
-            self._clear_s = now_s
-        rhythm = breathing.rhythm if self._status is Status.BREATHING and sleeper.proven else None
-        slowest_bpm, fastest_bpm = RATE_LIMITS_BPM[self._settings.infant]
-        if rhythm and not slowest_bpm <= rhythm.bpm <= fastest_bpm:
-            rhythm = None
-        ended_pause, chest_mm = breathing.news()
-        return Observation(
-            now_s,
-            self._status,
-            rate_bpm=rhythm.bpm if rhythm else None,
-            confidence=rhythm.confidence if rhythm else None,
-            distance_m=sleeper.distance_m,
-            pause_s=breathing.pause_s if self._status is Status.PAUSED else 0.0,
-            counted_bpm=breathing.counted_bpm,
-            sign_of_life=_SIGNS_OF_LIFE.get(cue),
-            unclear_s=now_s - self._clear_s,
-            ended_pause=ended_pause,
-            signal_db=breathing.yardstick.signal_db(breathing.lens) if breathing.lens else None,
-            chest_mm=chest_mm,
-        )
+    def _follow(self, mover: Mover) -> None:
+        self._tracks.forget(mover.range_m)
+        self._pulse = Pulse(self._settings.infant)
+        follower = Follower(self._radar, mover, self._settings, self._tracks)
+        self._sleeper = _Sleeper(follower, Breathing(self._settings))
 
-    def _adopt(self, sleeper: Sleeper) -> None:
-        self._bed = sleeper
-        self._clear_s = self._none_nearer_s = self._room.t_s
-        self._search.forget_others(sleeper.points)
+    def _search_anew(self, echo: Echo) -> None:
+        self._tracks.forget()
+        self._sleeper = None
+        self._judge.search_anew(echo.t_s)
 
-    def _vacate(self) -> None:
-        if self._displaced:
-            self._search.forget_others(self._displaced.points)
-        self._bed = Vacancy(self._room, self._search, self._settings, seen_empty=self._displaced is None)
-        self._displaced = None
-        self._advance(Cue.NOBODY)
-
-    def _search_anew(self) -> None:
-        self._search.forget_others(slice(None))
-        self._bed, self._displaced = Vacancy(self._room, self._search, self._settings, seen_empty=False), None
-        self._advance(Cue.NEW_ZONE)
-
-    def _look_around(self, sleeper: Sleeper, breathing: bool) -> None:
-        """Note what else moves. While the sleeper breathes, also ask whether they are the right one."""
-        room, search = self._room, self._search
-        self._looked_around_s = room.t_s
-        humps, at_m = search.humps(LOOK_AROUND_OVER_S), sleeper.distance_m
-        search.note_others(humps, sleeper.points, at_m, LOOK_AROUND_OVER_S)
-        if not breathing:
-            return
-        if not search.zone[sleeper.point]:
-            self._search_anew()
-            return
-        if not humps or humps[0].range_m >= at_m - APART_M:
-            self._none_nearer_s = room.t_s
-            return
-        starting = room.t_s - room.since_s < EXPECTED_S
-        if not starting and room.t_s - self._none_nearer_s < VISIT_S:
-            return
-        whirring = room.whirring()
-        humps = [hump for hump in humps if not whirring[body_points(room, hump.point)].any()]
-        if hump := search.nearest_breather(humps, expected=starting, nearer_than_m=at_m - APART_M):
-            self._displaced = None if starting else sleeper
-            self._adopt(Sleeper(room, search, self._settings, hump.point))
+    def _describe(
+        self, t_s: float, verdict: Verdict, body: Body | None, breath: Breath | None
+    ) -> Observation:
+        status = verdict.status
+        turn = body.turn if body and verdict.of_sleeper else None
+        findings = tuple(finding for finding in (verdict.view_changed, turn) if finding)
+        if not (verdict.of_sleeper and body and breath):
+            self._pulse.update(_NO_TRAVEL, steady=False, breaths_bpm=None)
+            pause_s = 0.0 if status is Status.SETTLING else None
+            seen = Observation(t_s, status, pause_s=pause_s, unclear_s=verdict.unclear_s, findings=findings)
+        else:
+            rate = breath.rate if status is Status.BREATHING and not self._judge.unproven else None
+            slowest_bpm, fastest_bpm = RATE_LIMITS_BPM[self._settings.infant]
+            if rate and not slowest_bpm <= rate.bpm <= fastest_bpm:
+                rate = None
+            chest_mm = body.chest.latest_mm if body.chest else _NO_TRAVEL
+            steady = status is not Status.MOVING and not self._judge.unproven
+            seen = Observation(
+                t_s,
+                status,
+                rate_bpm=rate.bpm if rate else None,
+                confidence=rate.confidence if rate else None,
+                distance_m=body.range_m,
+                pause_s=breath.pause_s if status is Status.PAUSED else 0.0,
+                counted_bpm=breath.counted_bpm,
+                sign_of_life=verdict.sign_of_life,
+                unclear_s=verdict.unclear_s,
+                ended_pause=breath.ended_pause,
+                signal_db=breath.signal_db,
+                chest_mm=chest_mm,
+                heart_bpm=self._pulse.update(chest_mm, steady=steady, breaths_bpm=rate.bpm if rate else None),
+                findings=findings,
+            )
+        spells = self._spells.update(seen, body.chest.change if body and body.chest else None)
+        return replace(seen, findings=findings + spells) if spells else seen

@@ -18,7 +18,19 @@ from pathlib import Path
 
 from tests.support.daemon import ROOT
 
-NAMES = ("startup", "frame", "tracker", "methods", "ward", "live", "latency", "memory", "faults")
+NAMES = (
+    "startup",
+    "frame",
+    "tracker",
+    "methods",
+    "live",
+    "latency",
+    "web",
+    "ward",
+    "kills",
+    "memory",
+    "faults",
+)
 """The quickest first."""
 
 

@@ -40,7 +40,9 @@ def test_links_resolve(page):
 def test_commands_have_the_flags_that_are_shown(page):
     known = {re.sub(r" VALUE\S*$", "", line) for line in commands()}
     text = page.read_text().replace("\\\n", " ")
-    shown = re.findall(r"(?m)(?:^|`|\$ |sudo |bin/)(breathwatch (?:homeassistant )?[a-z]+)([^`#|\n]*)", text)
+    shown = re.findall(
+        r"(?m)(?:^|`|\$ |sudo |bin/)(breathwatch (?:homeassistant |users )?[a-z]+)([^`#|\n]*)", text
+    )
     for command, rest in shown:
         assert {f"command {command} {flag}".strip() for flag in ["", *re.findall(r"--[\w-]+", rest)]} <= known
 

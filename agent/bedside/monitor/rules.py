@@ -84,6 +84,7 @@ class SleeperRules:
         self._rates = (RateRule(AlarmKind.RATE_LOW), RateRule(AlarmKind.RATE_HIGH))
         self._last_s = 0.0
         self._reset_s = -math.inf
+        self._present: bool | None = True
 
     def reset(self, t_s: float) -> None:
         """A person has checked the bed, so everything is counted anew."""
@@ -93,6 +94,7 @@ class SleeperRules:
 
     def judge(self, seen: Observation, tuning: Tuning) -> Iterator[Step]:
         elapsed_s, self._last_s = seen.t_s - self._last_s, seen.t_s
+        was_present, self._present = self._present, seen.present
         since_reset_s = seen.t_s - self._reset_s
 
         # The limit often falls right on a look, where a float's last digit must not put the alarm off.
@@ -103,7 +105,7 @@ class SleeperRules:
             yield Step(AlarmKind.APNEA, Act.RAISE, pause_s)
 
         if seen.status is Status.EMPTY:
-            yield Step(AlarmKind.SIGNAL_LOST, Reason.LEFT_BED)
+            yield Step(AlarmKind.SIGNAL_LOST, Reason.LEFT_BED if was_present else Reason.RECOVERED)
             for rate in self._rates:
                 rate.restart()
                 yield Step(rate.kind, Reason.LEFT_BED)

@@ -1,18 +1,9 @@
 """Rare ways to go wrong. Each seed is a draw of the body in which one of them shows."""
 
-import tracemalloc
-
-import numpy as np
 import pytest
 
 from algorithms import Status
-from algorithms.tracker.chest import fit_lens
-from algorithms.tracker.first_stir import FirstStir
-from algorithms.tracker.recognition import _order
-from algorithms.tracker.room import Room
-from algorithms.tracker.search import body_points
-from algorithms.tracker.steps import Stepper
-from hw.simulator import Scene, Simulation, Sleeper, a111_setup, a121_setup
+from hw.simulator import Scene, Sleeper, a111_setup, a121_setup
 from tests.algorithms.tracker.judging import ALARM_S, between, judge, watch
 
 
@@ -57,23 +48,6 @@ def test_a_stir_that_comes_to_nothing_puts_the_alarm_off_by_seconds_only(seed):
 def test_sway_ends_no_pause_of_a_shallow_breather(seed):
     scene = Scene(Sleeper(depth_mm=1.2, sway_mm=0.9), seed=seed).breathe(45).pause(50)
     assert not faults(scene)
-
-
-def test_a_strong_heart_is_known_for_one_in_a_pause_and_quick_breaths_are_not():
-    sleeper = Sleeper(depth_mm=2.5, heart_mm=0.5, heart_bpm=46)
-    simulation = Simulation(Scene(sleeper, seed=1).breathe(20).pause(40).breathe(3, 45))
-    stepper = Stepper(simulation.setup)
-    room = Room(simulation.setup, stepper)
-    points = body_points(room, int(np.abs(room.ranges_m - sleeper.distance_m).argmin()))
-    stir, lens, pulse_alone = FirstStir(room), None, {}
-    for step in (step for frames in simulation.blocks() for step in stepper.cut(frames)):
-        room.add(step, points)
-        if step.t_s > 25:
-            lens = lens or fit_lens(room, points, 25)
-            stir.watch(lens, beat_slots=24)
-            pulse_alone[round(step.t_s)] = stir.pulse_alone
-    assert all(pulse_alone[second] for second in range(35, 60))
-    assert not pulse_alone[62]
 
 
 @pytest.mark.parametrize("seed", [2, 6])
@@ -122,14 +96,3 @@ def test_a_sleeper_whom_nobody_saw_come_is_watched_over_at_once():
 )
 def test_breaths_between_far_apart_frames_are_no_movement(setup, seed):
     assert not faults(Scene(seed=seed).breathe(50, 15).pause(30), setup)
-
-
-def test_a_proof_does_not_set_the_peak_memory():
-    echo = np.random.default_rng(1).standard_normal((280, 14)).view(np.complex128)
-    tracemalloc.start()
-    try:
-        _order(echo, noise=1.0)
-        peak_bytes = tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
-    assert peak_bytes < 2**19

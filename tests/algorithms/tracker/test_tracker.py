@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from algorithms import Frames, Status, Tracker, TrackerSettings
-from algorithms.tracker.cues import TRANSITIONS, Cue
 from hw.simulator import Scene, Simulation, Sleeper, a121_setup
 from tests.algorithms.tracker.judging import between, judge, watch
 
@@ -21,12 +20,6 @@ def watch_and_act(scene, at_s, act):
             act, _ = None, act(tracker)
         observations += tracker.update(frames)
     return observations
-
-
-def test_only_nobody_leads_to_an_empty_bed():
-    assert {cue for row in TRANSITIONS.values() for cue, to in row.items() if to is Status.EMPTY} == {
-        Cue.NOBODY
-    }
 
 
 @pytest.mark.parametrize("frame_rate_hz", [12, 20])
@@ -178,8 +171,8 @@ def test_frames_of_no_radar_give_no_rate_and_break_nothing(kind, points, sweeps)
         assert all(seen.rate_bpm is None and seen.present for seen in observations)
 
 
-def test_a_sleeper_outside_a_new_zone_is_kept_through_a_fidget_in_a_pause():
-    scene = Scene(seed=1).breathe(35).pause(12).fidget(2).pause(30)
+def test_a_sleeper_outside_a_new_zone_is_kept_through_a_movement_in_a_pause():
+    scene = Scene(seed=1).breathe(35).pause(12).fidget(5, 8).pause(30)
     observations = watch_and_act(scene, 43, lambda tracker: tracker.retune(TrackerSettings(zone_min_m=1.3)))
     assert observations[-1].pause_s == pytest.approx(30, abs=3)
 

@@ -1,12 +1,13 @@
-"""Stage 3: the echo of a body's range points becomes one trace of the chest's travel.
+"""The echo of a body's range points becomes one trace of the chest's travel.
 
-As a chest moves, its echo turns around the static echo of the room. The turn from one frame to the next,
+As a chest moves, its echo turns around the static echo of the radar. The turn from one frame to the next,
 summed over the body's points, is the chest's step. Unlike one point's phase it does not slip when that
 point fades, and unlike the echo's energy it does not saturate.
 
 The difficulty is to know which way the echo heads when the chest moves in. Deep breaths draw whole loops
 around the static echo, shallow ones only a short arc whose centre cannot be seen, and on one's side some
-parts turn against the others. A `Lens` learns that heading, for any place of the echo, from recent motion.
+parts turn against the others. A `Projection` learns that heading, for any place of the echo, from recent
+motion.
 """
 
 from __future__ import annotations
@@ -17,8 +18,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from algorithms.frames import Floats
-from algorithms.tracker.room import Mask, Room, power
-from algorithms.tracker.steps import Echo
+from algorithms.tracker.echo.records import Complexes, Echo, Mask, power
 
 FIT_LAGS = ((6, 1), (24, 3))
 """In slots, each with how sparsely it is taken. Over 0.3 s even a slow chest outruns the noise, and a fast
@@ -39,7 +39,7 @@ LEAST_BEND, LOOP_BEND = 0.2, 0.5
 and a flatter one than the second is read mostly off a straight line."""
 CROOKED = 1.2
 """The least bend of an arc, for each share of its motion that the heading does not explain."""
-SCRAMBLED = 0.55
+ALIASED = 0.55
 """Of the change between frames that a wholly random echo has. Beyond it the turn cannot be followed."""
 SOFTENING = 0.2
 """Of the body's power. It keeps a heartbeat small where the echo rests close by the centre."""
@@ -48,32 +48,36 @@ CLEAN_SNR, MOST_BLENDED = 400.0, 5
 
 
 @dataclass(frozen=True, eq=False)
-class Lens:
+class Projection:
     """How to read the chest's travel off some range points. Fitted while it moves, kept while it rests."""
 
     points: slice
-    middle: Echo
+    middle: Complexes
     weights: Floats
     """[point] They give each of the body's points a fair say, and together give its echo a power of 1."""
-    turn: Echo
-    line: Echo
+    turn: Complexes
+    line: Complexes
     """The heading at a weighted `offset` from the middle is `offset @ turn + line`."""
     strength: float
     """The amplitude of the body's echo. Travel times strength is exact even where the radius is a guess."""
     noise_mm: float
     """Of the trace, in a band of 1 Hz."""
+    snr: float
+    """The power of the motion over that of the noise, in one frame."""
     blend: int
     """How many slots are averaged."""
+    motion: Floats
+    """[point] The power of the motion that it was fitted to."""
     distance_m: float
     may_fold: bool
     """The trace is read mostly off a line, on which a bent path may double back."""
     under_pulse: bool = False
     """The heartbeat shows more strongly than the breath, so nothing as quick as a pulse is breathing."""
 
-    def trace_mm(self, room: Room, seconds: float, usable: Mask | None = None) -> Floats:
+    def trace_mm(self, echo: Echo, seconds: float, usable: Mask | None = None) -> Floats:
         """The latest travel, at `CHEST_RATE_HZ`. Which way is inwards is not known."""
         weights = self.weights if usable is None else self.weights * usable
-        offset = _blended((room.echo(seconds)[:, self.points] - self.middle) * weights, self.blend)
+        offset = _blended((echo.last(seconds)[:, self.points] - self.middle) * weights, self.blend)
         heading, chord = (offset[1:] + offset[:-1]) @ (self.turn / 2) + self.line, offset[1:] - offset[:-1]
         if usable is not None:
             heading *= usable
@@ -83,15 +87,15 @@ class Lens:
         half_turns = np.zeros(len(offset))
         np.cumsum(np.arctan2(along, 2 * size), out=half_turns[1:])
         half_turns = half_turns[len(half_turns) % 2 :]
-        return (half_turns[::2] + half_turns[1::2]) / room.rad_per_mm
+        return (half_turns[::2] + half_turns[1::2]) / echo.radar.rad_per_mm
 
-    def scrambled(self, room: Room, seconds: float, usable: Mask | None = None) -> bool:
+    def aliased(self, echo: Echo, seconds: float, usable: Mask | None = None) -> bool:
         """The frames are too few for the chest's speed."""
         weights = self.weights if usable is None else self.weights * usable
-        return float(room.jumps(room.echo(seconds)[:, self.points] * weights).mean()) > 2 * SCRAMBLED
+        return float(echo.radar.jumps(echo.last(seconds)[:, self.points] * weights).mean()) > 2 * ALIASED
 
 
-def _blended(echo: Echo, slots: int) -> Echo:
+def _blended(echo: Complexes, slots: int) -> Complexes:
     """Each slot as the mean of so many up to it."""
     if slots == 1:
         return echo
@@ -102,17 +106,17 @@ def _blended(echo: Echo, slots: int) -> Echo:
     return blended / slots
 
 
-def fit_lens(room: Room, points: slice, seconds: float, *, slow: bool = False) -> Lens:
+def fit_projection(echo: Echo, points: slice, seconds: float, *, slow: bool = False) -> Projection:
     """`slow` says that the breaths are slower than a pulse, which must then not be taken for them."""
-    echo, noise = room.echo(seconds)[:, points], room.noise[points]
+    radar, slots, noise = echo.radar, echo.last(seconds)[:, points], echo.noise[points]
     # Weighted by speed, so that the middle doesn't sink into the place where the chest rests.
-    change = echo[4:] - echo[:-4]
-    share = np.zeros(len(echo))
+    change = slots[4:] - slots[:-4]
+    share = np.zeros(len(slots))
     share[2:-2] = np.vecdot(change, change).real + 1e-12
     np.minimum(share, JERK * share.mean(), out=share)
     share /= share.sum()
-    middle = share @ echo
-    offset = echo - middle
+    middle = share @ slots
+    offset = slots - middle
     spread = np.maximum(share @ power(offset) - noise, 1e-3 * noise)
     # Points fade by turns, so the weaker ones fill in for the strongest, as far as their noise allows.
     weights = 1 / np.sqrt(spread + 0.2 * spread.max() + 30 * noise)
@@ -120,27 +124,37 @@ def fit_lens(room: Room, points: slice, seconds: float, *, slow: bool = False) -
     blend = min(MOST_BLENDED, math.ceil(math.sqrt(CLEAN_SNR / snr)))
     offset = _blended(offset * weights, blend)
 
-    jumps = room.jumps(offset)
-    scrambled = jumps @ share[-len(jumps) :] > 2 * SCRAMBLED * ((spread + noise) @ weights**2)
-    turn, line, radius, bend = _fit_heading(offset, share, bool(scrambled), slow)
+    jumps = radar.jumps(offset)
+    aliased = jumps @ share[-len(jumps) :] > 2 * ALIASED * ((spread + noise) @ weights**2)
+    turn, line, radius, bend = _fit_heading(offset, share, bool(aliased), slow)
     weights /= radius
     heading = np.maximum(share @ power(offset @ turn + line), 1e-12)
-    noise_rad = math.sqrt(float((heading * noise) @ weights**2) / room.frame_rate_hz)
-    return Lens(
+    strength, noise_mm = strength_and_noise(echo, points, heading, weights)
+    return Projection(
         points=points,
         middle=middle,
         weights=weights,
         turn=turn * radius,
         line=line,
-        strength=math.sqrt(heading @ weights**-2),
-        noise_mm=noise_rad / room.rad_per_mm,
+        strength=strength,
+        noise_mm=noise_mm,
+        snr=snr,
         blend=blend,
-        distance_m=float(spread @ room.ranges_m[points] / spread.sum()),
+        motion=spread,
+        distance_m=float(spread @ radar.ranges_m[points] / spread.sum()),
         may_fold=bend < LOOP_BEND,
     )
 
 
-def _fit_heading(offset: Echo, share: Floats, scrambled: bool, slow: bool) -> tuple[Echo, Echo, float, float]:
+def strength_and_noise(echo: Echo, points: slice, heading: Floats, weights: Floats) -> tuple[float, float]:
+    """Of a projection whose heading has that power at each point."""
+    noise_rad = math.sqrt(float((heading * echo.noise[points]) @ weights**2) / echo.radar.frame_rate_hz)
+    return math.sqrt(heading @ weights**-2), noise_rad / echo.radar.rad_per_mm
+
+
+def _fit_heading(
+    offset: Complexes, share: Floats, aliased: bool, slow: bool
+) -> tuple[Complexes, Complexes, float, float]:
     """A heading of unit power, as `turn` and `line`; the radius of the path; and its bend.
 
     Motion is area swept around the echo's middle, plus travel along a line: whole loops are all area, and a
@@ -165,7 +179,7 @@ def _fit_heading(offset: Echo, share: Floats, scrambled: bool, slow: bool) -> tu
         mix = np.linalg.eigh(moments - np.outer(creep, creep))[1][:, -1]
     explained = float(mix @ moments @ mix / (moments.trace() + 1e-30))
 
-    if scrambled and explained < 0.7:  # Too fast to follow, and all around the centre.
+    if aliased and explained < 0.7:  # Too fast to follow, and all around the centre.
         turn, line = 1j * np.eye(len(parts)), np.zeros(len(parts), np.complex128)
     else:
         turn = 1j * np.tensordot(mix[: len(forms)] / sizes, forms, 1)
@@ -178,7 +192,7 @@ def _fit_heading(offset: Echo, share: Floats, scrambled: bool, slow: bool) -> tu
     return turn / length, line / length, radius, bend
 
 
-def _area_forms(parts: Echo) -> Echo:
+def _area_forms(parts: Complexes) -> Complexes:
     """[form, point, point] The planes in which area is swept: those of the echo's two strongest parts,
     which may turn against each other, and that of all the rest."""
     whole = np.eye(len(parts), dtype=np.complex128)

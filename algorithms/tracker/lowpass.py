@@ -14,6 +14,10 @@ BELOW_PULSE_HZ = 0.6
 """Passes 36 breaths a minute by half, and stops a pulse of 46."""
 BELOW_INFANT_PULSE_HZ = 1.6
 """Passes 80 breaths a minute, and stops a pulse of 125."""
+PULSE_DEPTH_MM, MAGNIFIED_PULSE_MM = 0.6, 1.2
+"""The most that a heart moves the chest, and the most that a trace makes of that where the chest rests."""
+BEAT_CYCLES = 0.72
+"""Of the filter's cutoff: as long as one slow heartbeat, which is 1.2 s for an adult."""
 
 
 def pulse_cutoff_hz(infant: bool, usual_bpm: float) -> float:

@@ -1,20 +1,18 @@
-"""Stage 5: the rate. Single breaths where they are clean, the spectrum where they are not, else nothing."""
+"""The rate. Single breaths where they are clean, the spectrum where they are not, else nothing."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
 from algorithms.frames import Floats
 from algorithms.observation import CHEST_RATE_HZ
-from algorithms.tracker.chest import Lens
-from algorithms.tracker.pulse import without_pulse
-from algorithms.tracker.room import Room
-from algorithms.tracker.steps import GRID_HZ, Echo
-from algorithms.tracker.stillness import FAINT, Gauge
+from algorithms.tracker.echo.records import GRID_HZ, Complexes
+from algorithms.tracker.lowpass import PULSE_DEPTH_MM, without_pulse
 from algorithms.tracker.strokes import Strokes, find_strokes, without_creep
+from algorithms.tracker.vitals.effort import FAINT, Thresholds
+from algorithms.tracker.vitals.records import Rate
 
 MEAN_OVER_S = 20.0
 WINDOW_S = 28.0
@@ -22,15 +20,9 @@ WINDOW_S = 28.0
 RATE_EVERY_S = 2.0
 UNFINISHED_S = 0.5
 """The mean ends this long ago: the breath under way has no length yet."""
-FEWEST_STROKES = 4
-"""Two whole breaths: one says nothing of a rhythm."""
-MOST_UNEVEN = 0.16
-"""Even a jump from 15 to 36 breaths a minute and back stays below this. Noise that is counted does not."""
 JOLT = 3.0
 """Times the whole range of the latest breaths."""
 SLOWEST_PULSE_BPM = 41.0
-PULSE_DEPTH_MM = 0.6
-"""The most that a radar sees of a heartbeat."""
 AGREEMENT = 0.1
 """Doubtful single breaths are believed when they come this close to the spectrum's peak."""
 SHORTEST_SPECTRUM_S = 16.0
@@ -45,18 +37,14 @@ SURE = 0.6
 """The confidence that a rate needs where the frames are too few for the chest's speed."""
 FOLDED, NOT_FOLDED = 0.5, 0.6
 """How far the echo is from itself after two of the trace's breaths, against after one."""
+REPEATS = 0.4
+"""Of the echo's variance. An echo that comes back so close after one breath has not been folded."""
+DOUBLED, ORDINARY_BPM = 1.45, 15.0
+"""Times the usual rate. A faster one may be a fold or a harmonic, and waits until the echo can bear it
+out."""
 
 _POINTS = 512
 _BPM = np.fft.rfftfreq(_POINTS, 1 / CHEST_RATE_HZ)[: _POINTS // 5] * 60
-
-
-@dataclass(frozen=True)
-class Rhythm:
-    bpm: float
-    confidence: float
-    depth_mm: float
-    clean: bool = False
-    """Every single breath was clear."""
 
 
 @lru_cache(maxsize=2)
@@ -86,18 +74,18 @@ class RateEstimator:
         self._remembered = np.zeros(len(_BPM))
         self._rated_ago = RATE_LASTS
 
-    def estimate(self, trace_mm: Floats, cutoff_hz: float) -> Rhythm | None:
-        rhythm = self._estimate(trace_mm, cutoff_hz)
-        self._rated_ago = 0 if rhythm else self._rated_ago + 1
-        return rhythm
+    def estimate(self, trace_mm: Floats, cutoff_hz: float) -> Rate | None:
+        rate = self._estimate(trace_mm, cutoff_hz)
+        self._rated_ago = 0 if rate else self._rated_ago + 1
+        return rate
 
-    def _estimate(self, trace_mm: Floats, cutoff_hz: float) -> Rhythm | None:
+    def _estimate(self, trace_mm: Floats, cutoff_hz: float) -> Rate | None:
         trace_mm = trace_mm[-round(WINDOW_S * CHEST_RATE_HZ) :]
         trace_mm = without_creep(_since_last_jolt(trace_mm))
         strokes = find_strokes(trace_mm)
-        if strokes and (rhythm := self._counted(strokes, len(trace_mm), cutoff_hz)):
+        if strokes and (rate := self._counted(strokes, len(trace_mm), cutoff_hz)):
             self._remembered *= SPECTRUM_MEMORY
-            return rhythm
+            return rate
 
         smooth, lag = without_pulse(trace_mm, cutoff_hz)
         strokes = find_strokes(smooth, lag)
@@ -105,9 +93,9 @@ class RateEstimator:
             return None
         removed = trace_mm[lag:-lag] - smooth
         little_removed = float(removed @ removed) / len(removed) < (0.15 * strokes.depth_mm) ** 2
-        if little_removed and (rhythm := self._counted(strokes, len(trace_mm), cutoff_hz)):
+        if little_removed and (rate := self._counted(strokes, len(trace_mm), cutoff_hz)):
             self._remembered *= SPECTRUM_MEMORY
-            return rhythm
+            return rate
         if len(trace_mm) < SHORTEST_SPECTRUM_S * CHEST_RATE_HZ:
             return None
         return self._from_spectrum(trace_mm, strokes, _mean_bpm(strokes, len(trace_mm)), cutoff_hz)
@@ -115,18 +103,16 @@ class RateEstimator:
     def _may_be_pulse(self, bpm: float, depth_mm: float, cutoff_hz: float) -> bool:
         return bpm > max(SLOWEST_PULSE_BPM, 60 * cutoff_hz) and (self.infant or depth_mm < PULSE_DEPTH_MM)
 
-    def _counted(self, strokes: Strokes, samples: int, cutoff_hz: float) -> Rhythm | None:
+    def _counted(self, strokes: Strokes, samples: int, cutoff_hz: float) -> Rate | None:
         bpm = _mean_bpm(strokes, samples)
-        if len(strokes.middles_s) < FEWEST_STROKES or strokes.wiggles or strokes.unevenness > MOST_UNEVEN:
-            return None
-        if not bpm or self._may_be_pulse(bpm, strokes.depth_mm, cutoff_hz):
+        if not strokes.even or not bpm or self._may_be_pulse(bpm, strokes.depth_mm, cutoff_hz):
             return None
         confidence = 1 - 1.2 * strokes.unevenness - 0.5 / len(strokes.middles_s)
-        return Rhythm(bpm, confidence, strokes.depth_mm, clean=True)
+        return Rate(bpm, confidence, strokes.depth_mm, clean=True)
 
     def _from_spectrum(
         self, trace_mm: Floats, strokes: Strokes, counted_bpm: float, cutoff_hz: float
-    ) -> Rhythm | None:
+    ) -> Rate | None:
         speed = np.diff(trace_mm[-round((MEAN_OVER_S + 3) * CHEST_RATE_HZ) :])
         # One jerk would otherwise outweigh many breaths.
         limit = 2.5 * float(np.abs(speed).mean())
@@ -147,38 +133,38 @@ class RateEstimator:
         if not 0.6 < counted_bpm / bpm < 1.7 or self._may_be_pulse(bpm, strokes.depth_mm, cutoff_hz):
             return None
         if abs(counted_bpm - bpm) < AGREEMENT * bpm:
-            return Rhythm((bpm + counted_bpm) / 2, 0.35 + 0.5 * share, strokes.depth_mm)
-        return Rhythm(bpm, 0.7 * share, strokes.depth_mm)
+            return Rate((bpm + counted_bpm) / 2, 0.35 + 0.5 * share, strokes.depth_mm)
+        return Rate(bpm, 0.7 * share, strokes.depth_mm)
 
 
-def vetted(rhythm: Rhythm, gauge: Gauge, lens: Lens, room: Room, seconds: float) -> Rhythm | None:
-    """Hold a rhythm against what is known of the sleeper, and against the echo that it came from."""
-    too_fast = gauge.measured and rhythm.bpm > max(SLOWEST_PULSE_BPM, 60 * gauge.cutoff_hz)
-    if rhythm.depth_mm < (gauge.beyond_pulse_mm if too_fast else FAINT * gauge.depth_mm):
+def vetted(rate: Rate, thresholds: Thresholds, *, aliased: bool) -> Rate | None:
+    """Hold a rate against what is known of the sleeper."""
+    too_fast = thresholds.measured and rate.bpm > max(SLOWEST_PULSE_BPM, 60 * thresholds.cutoff_hz)
+    if rate.depth_mm < (thresholds.beyond_pulse_mm if too_fast else FAINT * thresholds.depth_mm):
         return None
-    if rhythm.confidence < SURE and lens.scrambled(room, 5.0):
-        return None
-    return _unfolded(rhythm, room.echo(seconds)[:, lens.points]) if lens.may_fold else rhythm
+    return None if aliased and rate.confidence < SURE else rate
 
 
-def _unfolded(rhythm: Rhythm, echo: Echo) -> Rhythm | None:
-    """The echo repeats once a breath, and no more often.
+def unfolded(rate: Rate, echo: Complexes, usual_bpm: float, *, may_fold: bool) -> Rate | None:
+    """Hold a rate against the echo that it came from, which repeats once a breath and no more often.
 
     Where parts of the body move opposite ways, as they do on one's side, the trace can turn twice a breath.
     """
-    lag = round(60 * GRID_HZ / rhythm.bpm)
-    if len(echo) < 3.5 * lag:
-        return rhythm
-    once, twice = (
-        (echo[2 * lag :: 2] - echo[lag:-lag:2]).ravel(),
-        (echo[2 * lag :: 2] - echo[: -2 * lag : 2]).ravel(),
-    )
-    ratio = np.vdot(twice, twice).real / (np.vdot(once, once).real + 1e-30)
-    if np.vdot(once, once).real < once.size * echo.var(axis=0).mean():
-        return rhythm
-    if ratio < FOLDED:
-        return Rhythm(rhythm.bpm / 2, 0.7 * rhythm.confidence, rhythm.depth_mm)
-    return rhythm if ratio > NOT_FOLDED else None
+    jumped = rate.bpm > DOUBLED * (usual_bpm or ORDINARY_BPM)
+    if not (jumped or may_fold):
+        return rate
+    lag = round(60 * GRID_HZ / rate.bpm)
+    if len(echo) < (5 if jumped else 3.5) * lag:
+        return None if jumped else rate
+    later = echo[2 * lag :: 2]
+    once, twice = (later - echo[lag:-lag:2]).ravel(), (later - echo[: -2 * lag : 2]).ravel()
+    apart_once, apart_twice = np.vdot(once, once).real + 1e-30, np.vdot(twice, twice).real
+    repeats = apart_once < (REPEATS if jumped else 1) * once.size * later.var(axis=0).mean()
+    if repeats or apart_twice > NOT_FOLDED * apart_once:
+        return rate
+    if apart_twice < FOLDED * apart_once and (jumped or not usual_bpm):
+        return Rate(rate.bpm / 2, 0.7 * rate.confidence, rate.depth_mm)
+    return rate if usual_bpm and not jumped else None
 
 
 def _since_last_jolt(trace_mm: Floats) -> Floats:

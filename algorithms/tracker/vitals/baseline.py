@@ -6,30 +6,27 @@ import math
 from collections import deque
 from statistics import median
 
-from algorithms.frames import Floats
-from algorithms.tracker.chest import Lens
-from algorithms.tracker.pulse import pulse_cutoff_hz, pulse_mm
-from algorithms.tracker.rhythm import Rhythm
+from algorithms.tracker.lowpass import MAGNIFIED_PULSE_MM, pulse_cutoff_hz, pulse_mm
+from algorithms.tracker.movers.records import Trace
 from algorithms.tracker.settings import TrackerSettings
-from algorithms.tracker.stillness import CLEAR, RESTED_S, Gauge
+from algorithms.tracker.strokes import TREMOR_MM
+from algorithms.tracker.vitals.effort import AFTER_A_TURN, CLEAR_OF_FLOOR, MOST_RAISED, RESTED_S, Thresholds
+from algorithms.tracker.vitals.records import Rate
 
 ASSUMED_MM = {False: 1.0, True: 0.8}
 """For an adult and an infant whose breathing has not been seen yet. Half of it is the least ever assumed,
 since a share of any less is within a body's tremor."""
-AFTER_A_TURN = 0.5
-"""Of the depth before. A radar sees about half as much of a breath from the side as from the front."""
-BEYOND_PULSE, BEYOND_PULSE_MM = 2.5, (0.62, 1.2)
-"""Times this sleeper's heartbeat, within these limits. A heart moves the chest by 0.5 mm at most, but the
-trace can magnify that where the chest rests."""
-OVER_NOISE = 30.0
-"""With a yardstick of at least so many times the noise, noise alone never looks like faint breathing."""
+BEYOND_PULSE, BEYOND_PULSE_MM = 2.5, (0.62, MAGNIFIED_PULSE_MM)
+"""Times this sleeper's heartbeat, within these limits."""
+OVER_NOISE = 4.5
+"""Times the filtered noise. Noise alone does not go to and fro by so much."""
 MEMORY = 75
-"""Readings, 2 s apart. Breathing that fades away must not take the yardstick with it."""
+"""Readings, 2 s apart. Breathing that fades away must not take the baseline with it."""
 DOUBLES_AFTER = 6
 """Readings. The first may be of someone still settling down, and would make a pause of real breathing."""
 
 
-class Yardstick:
+class Baseline:
     """It learns from rhythmic breathing alone, so no pause can wear it down."""
 
     def __init__(self, settings: TrackerSettings) -> None:
@@ -41,11 +38,11 @@ class Yardstick:
         self._travels: deque[float] = deque(maxlen=MEMORY)
         self._pulses_mm: deque[float] = deque(maxlen=MEMORY)
 
-    def learn(self, rhythm: Rhythm, trace_mm: Floats, lens: Lens) -> None:
-        self.usual_bpm = rhythm.bpm
-        self._depths_mm.append(rhythm.depth_mm)
-        self._travels.append(rhythm.depth_mm * lens.strength)
-        self._pulses_mm.append(pulse_mm(trace_mm, self._cutoff_hz))
+    def learn(self, rate: Rate, trace: Trace) -> None:
+        self.usual_bpm = rate.bpm
+        self._depths_mm.append(rate.depth_mm)
+        self._travels.append(rate.depth_mm * trace.strength)
+        self._pulses_mm.append(pulse_mm(trace.mm, self.cutoff_hz))
         self._usual_mm, self._usual_travel = median(self._depths_mm), median(self._travels)
         least_mm, most_mm = BEYOND_PULSE_MM
         self._beyond_pulse_mm = min(max(BEYOND_PULSE * median(self._pulses_mm), least_mm), most_mm)
@@ -57,31 +54,33 @@ class Yardstick:
         self._depths_mm.clear()
         self._travels.clear()
 
-    def gauge(self, lens: Lens, still_s: float) -> Gauge:
-        depth_mm = max(self._depth_mm(lens), self._least_mm) * self.settings.pause_sensitivity
-        return Gauge(
-            depth_mm=max(depth_mm, self._noise_mm(lens)),
+    def thresholds(self, trace: Trace, still_s: float) -> Thresholds:
+        depth_mm = max(self._depth_mm(trace), self._least_mm) * self.settings.pause_sensitivity
+        return Thresholds(
+            depth_mm=depth_mm,
             measured=bool(self._depths_mm),
-            beyond_pulse_mm=BEYOND_PULSE_MM[1] if lens.under_pulse else self._beyond_pulse_mm,
-            cutoff_hz=self._cutoff_hz,
+            beyond_pulse_mm=BEYOND_PULSE_MM[1] if trace.under_pulse else self._beyond_pulse_mm,
+            cutoff_hz=self.cutoff_hz,
+            usual_bpm=self.usual_bpm,
             # An adult who panted before a pause may come out of it slowly.
             expected_bpm=self.usual_bpm if self.settings.infant or still_s < RESTED_S else 0,
             still_s=still_s,
+            floor_mm=max(TREMOR_MM, self._noise_mm(trace)),
         )
 
-    def too_noisy(self, lens: Lens) -> bool:
+    def too_noisy(self, trace: Trace) -> bool:
         """The sleeper's usual breath could hide in the noise, so stillness proves nothing."""
-        return CLEAR * self._noise_mm(lens) > self._depth_mm(lens)
+        return CLEAR_OF_FLOOR * MOST_RAISED * self._noise_mm(trace) > self._depth_mm(trace)
 
-    def signal_db(self, lens: Lens) -> float | None:
-        return 20 * math.log10(self._depth_mm(lens) / lens.noise_mm) if self._depths_mm else None
+    def signal_db(self, trace: Trace) -> float | None:
+        return 20 * math.log10(self._depth_mm(trace) / trace.noise_mm) if self._depths_mm else None
 
-    def _depth_mm(self, lens: Lens) -> float:
+    def _depth_mm(self, trace: Trace) -> float:
         """Millimetres are a guess where the echo's arc is short, and the echo's own units drift as a body
         shifts. The smaller of the two never makes a pause out of either error."""
         if not self._depths_mm:
             return self._believable_mm
-        return min(self._usual_mm, self._usual_travel / lens.strength, self._believable_mm)
+        return min(self._usual_mm, self._usual_travel / trace.strength, self._believable_mm)
 
     @property
     def _believable_mm(self) -> float:
@@ -93,8 +92,8 @@ class Yardstick:
         return ASSUMED_MM[self.settings.infant] / 2
 
     @property
-    def _cutoff_hz(self) -> float:
+    def cutoff_hz(self) -> float:
         return pulse_cutoff_hz(self.settings.infant, self.usual_bpm)
 
-    def _noise_mm(self, lens: Lens) -> float:
-        return OVER_NOISE * lens.noise_mm * math.sqrt(self._cutoff_hz)
+    def _noise_mm(self, trace: Trace) -> float:
+        return OVER_NOISE * trace.noise_mm * math.sqrt(self.cutoff_hz)

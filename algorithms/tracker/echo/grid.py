@@ -1,4 +1,4 @@
-"""Stage 1: frames of any radar, at any rate, become half-second steps on one fixed time grid."""
+"""Frames of any radar, at any rate, become half-second steps on one fixed time grid."""
 
 from __future__ import annotations
 
@@ -10,13 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from algorithms.frames import Floats, Frames, RadarSetup
+from algorithms.tracker.echo.records import GRID_HZ, SLOTS, STEP_S, Complexes
 
-Echo = NDArray[np.complex128]
-
-GRID_HZ = 20
-"""Fast enough to follow the phase of a deep, quick breath at 60 GHz."""
-STEP_S = 0.5
-SLOTS = round(STEP_S * GRID_HZ)
 LONGEST_BRIDGED_GAP_S = 2.0
 """A shorter gap cannot hide a whole breath of an adult, and is filled with the frame that ends it."""
 FINEST_SPACING_M = 0.025
@@ -30,12 +25,12 @@ SWEEP_LAG_S = (0.002, 0.025)
 @dataclass(frozen=True, eq=False)
 class Step:
     t_s: float
-    echo: Echo
+    echo: Complexes
     """[slot, point] On the grid. Longer than `SLOTS` where it bridges a gap."""
     noise: Floats
     """[point] The noise power of one frame. From a radar without sweeps, motion adds to it."""
     blur: Floats
-    """[point] The power of the echo's change over `Stepper.blur_lag_s`: speed, as far as it can be seen."""
+    """[point] The power of the echo's change over `Grid.blur_lag_s`: speed, as far as it can be seen."""
     after_gap: bool
     """Frames were missing for too long to join this step to the last."""
 
@@ -55,7 +50,7 @@ def _thin(ranges_m: tuple[float, ...]) -> list[int]:
     return kept
 
 
-class Stepper:
+class Grid:
     """Cuts by sensor time alone, so the steps don't depend on how the frames were split into blocks."""
 
     def __init__(self, setup: RadarSetup) -> None:
@@ -63,6 +58,7 @@ class Stepper:
         self.ranges_m = np.array(setup.ranges_m)[points]
         self._points = slice(None) if len(points) == len(setup.ranges_m) else np.array(points)
         self._period_s = 1 / setup.frame_rate_hz
+        self.frames_a_step = max(1, math.floor(setup.frame_rate_hz * STEP_S + 0.1))
         self._sweeps = setup.sweeps
         self._noise_frames = math.ceil(NOISE_SAMPLES / max(1, setup.sweeps - 1))
         half = setup.sweeps // 2

@@ -1,0 +1,1 @@
+"""Stage 1: frames become a clean echo on a time grid, with its fast motion and the radar's view."""

@@ -1,0 +1,146 @@
+"""What the echo stage hands on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+from numpy.typing import NDArray
+
+from algorithms.frames import Floats
+from algorithms.tracker.settings import TrackerSettings
+
+Complexes = NDArray[np.complex128]
+Mask = NDArray[np.bool_]
+
+GRID_HZ = 20
+"""Fast enough to follow the phase of a deep, quick breath at 60 GHz."""
+STEP_S = 0.5
+SLOTS = round(STEP_S * GRID_HZ)
+HISTORY_S = 32
+SWEEP_JITTER_RAD = 0.09
+"""The phase noise of one sweep of a real A121."""
+WANDER_RAD = 0.004
+"""How far a static echo may wander in seconds, however long one averages."""
+MULTIPATH = 0.02
+"""Of a nearer echo's power. So faint an echo may have bounced off that body twice, and moves faster."""
+BODY_REACH_M = 0.13
+"""A lying body's echo spreads about this far to either side of its peak."""
+
+
+def power(values: Complexes) -> Floats:
+    magnitudes: Floats = np.abs(values)
+    return magnitudes * magnitudes
+
+
+@dataclass(frozen=True, eq=False)
+class Radar:
+    """What the later stages need to know of the radar."""
+
+    ranges_m: Floats
+    resolution_m: float
+    rad_per_mm: float
+    frame_rate_hz: float
+    sweeps: int
+    fast_blur: float
+    """The least blur of fast motion, as a multiple of the moving echo's power."""
+
+    def nearest(self, range_m: float) -> int:
+        return int(np.abs(self.ranges_m - range_m).argmin())
+
+    def around(self, point: int, reach_m: float) -> slice:
+        at_m = self.ranges_m[point]
+        return slice(*self.ranges_m.searchsorted((at_m - reach_m, at_m + reach_m)).tolist())
+
+    def body(self, point: int) -> slice:
+        """The range points of a body whose echo peaks at that one."""
+        return self.around(point, max(BODY_REACH_M, 0.9 * self.resolution_m))
+
+    def zone(self, settings: TrackerSettings) -> Mask:
+        near_m, far_m = settings.zone_min_m or 0, settings.zone_max_m or np.inf
+        inside: Mask = (self.ranges_m >= near_m) & (self.ranges_m <= far_m)
+        return inside
+
+    def jumps(self, slots: Complexes) -> Floats:
+        """[slot] The power of an echo's change from one frame to the next. Noise gives twice its own."""
+        lag = min(max(1, round(GRID_HZ / self.frame_rate_hz)), len(slots) - 1)
+        change = slots[lag:] - slots[:-lag]
+        jumps: Floats = np.vecdot(change, change).real
+        return jumps
+
+
+@dataclass(frozen=True, eq=False)
+class Echo:
+    """The echo at the end of one step. Every array but `history` has one value for each range point."""
+
+    radar: Radar
+    t_s: float
+    since_s: float
+    """When the history begins without a gap."""
+    after_gap: bool
+    slots: int
+    """How much of the history this step added: more than `SLOTS` where it bridged lost frames."""
+    history: Complexes
+    """[slot, point] A view, which is valid until the next step."""
+    mean: Complexes
+    spread: Floats
+    """The mean and the variance of about the last 5 s."""
+    swing: Floats
+    """The variance of the last second: the power of all that moved."""
+    noise: Floats
+    """The noise power of one frame."""
+    sweep_noise: Floats
+    """The part of the noise that shows between sweeps."""
+    blur: Floats
+    """The power of the echo's change within a frame, as far as noise cannot explain it."""
+    moved_s: Floats
+    """When fast motion was last seen."""
+    last_moved_s: float
+
+    def last(self, seconds: float) -> Complexes:
+        """[slot, point] The latest history, or as much as there is."""
+        return self.history[-max(SLOTS, round(seconds * GRID_HZ)) :]
+
+    def means(self, seconds: float, slots: int) -> tuple[Complexes, float]:
+        """The latest history as means of so many slots, and how many frames each mean holds."""
+        echo = self.last(seconds)
+        means = echo[len(echo) % slots :].reshape(-1, slots, echo.shape[1]).sum(axis=1) / slots
+        return means, max(1.0, self.radar.frame_rate_hz * slots / GRID_HZ)
+
+    def slow_motion(self, seconds: float, slots: int) -> tuple[Floats, Floats]:
+        """The power of the motion that outlasts so many slots, and what noise alone would give."""
+        means, frames = self.means(seconds, slots)
+        spread = power(means - means.sum(axis=0) / max(1, len(means))).sum(axis=0) / max(1, len(means) - 1)
+        return spread, self.noise / frames + WANDER_RAD**2 * power(self.mean)
+
+    def motion_snr(self, points: slice, seconds: float) -> float:
+        """The power of the slow motion at some points, over that of their noise."""
+        motion, noise = self.slow_motion(seconds, SLOTS // 2)
+        return float(np.mean((motion - noise)[points] / self.noise[points]))
+
+    def machines(self) -> Mask:
+        """Something changes from one sweep to the next, as only a machine can: a fan's blades."""
+        sweeps = self.radar.sweeps
+        jitter = SWEEP_JITTER_RAD**2 / sweeps * (power(self.mean) + self.spread)
+        # With few sweeps a body's own motion shows between them too, but never as much of its whole spread.
+        body = 0.1 * self.spread if sweeps < 8 else 0
+        found: Mask = self.sweep_noise > 2.5 * (np.median(self.sweep_noise) + jitter + body)
+        return found
+
+
+class View(Enum):
+    """What the static echoes say of the radar's view."""
+
+    SAME = auto()
+    """Walls and furniture are where they were, or there are too few of them to tell."""
+    ALTERED = auto()
+    """It is the same room, but most of it, or something in front of the sleeper, has just changed."""
+    SHAKEN = auto()
+    """None of them is where it was, and they have yet to come to rest. It may be the radar that moves."""
+    CHANGED = auto()
+    """The radar was turned, moved or covered."""
+
+    @property
+    def same_room(self) -> bool:
+        return self in (View.SAME, View.ALTERED)

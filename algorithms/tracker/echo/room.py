@@ -1,0 +1,178 @@
+"""The static room as a witness: is the radar still looking where it was?
+
+An exit leaves walls and bed frame where they were. A knock changes them all, and a cover takes them away.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from algorithms.frames import Floats
+from algorithms.tracker.echo.records import MULTIPATH, SLOTS, Complexes, Echo, Mask, Radar, View, power
+
+OWN_ECHO_M, OWN_ECHO_WIDTHS = 0.25, 1.5
+"""The radar's case and stand echo up to this range, and so many resolutions more. They turn with it."""
+STATIC = 0.05
+"""Of a point's level. An echo that varies more, noise included, is too faint or alive to be a witness."""
+EXACT, AGREES, ALTERED = 0.01, 0.03, 0.1
+"""Of a witness's level, as the power of its change. Another room's echo comes within the first by chance one
+time in 200. The last is 3 dB of loss, or a shift of an eighth of a millimetre."""
+ON_PATH = 0.06
+"""Of the echo at the sleeper's points. Breathing brings it back so close to where it has been."""
+SOME, MOST = 0.4, 0.7
+"""Shares of the witnesses."""
+BED_REACH_M, BED_SPAN_M, FEWEST_WITNESSES = 0.4, 0.75, 3
+"""A body and its bedding change the echo so far around the sleeper, and over so much range in all. A change
+is the view's if it spans more than that, or if so many witnesses show it outside."""
+OWN_M = 0.2
+"""What changes further than this from the sleeper is not their own body."""
+NUDGED_DB = 2.0
+"""A radar that has slid by millimetres sees every phase change, but the levels by less than this."""
+COVERED_DB = -12.0
+"""The witnesses have fallen so far that a covered sleeper's breath would be lost in the noise."""
+REFRESH_S, LEARNS_S = 20.0, 4.0
+"""Furniture moves and the sensor drifts, so the reference follows, but never while something is changing."""
+CHANGED_AFTER_S = 4.0
+"""A breath. Until then the sleeper's echo may yet come back to its path, and vouch for the room."""
+SETTLES_S, LONGEST_SHAKE_S = 1.2, 30.0
+"""A new view is judged once it has been at rest for the first, or has not come to rest within the second."""
+
+
+class Room:
+    def __init__(self, radar: Radar, *, lost: bool = False) -> None:
+        """`lost` says that the view had changed before this run, from one that is no longer known."""
+        self._radar, self._lost = radar, lost
+        self._beyond_stand = radar.ranges_m > OWN_ECHO_M + OWN_ECHO_WIDTHS * radar.resolution_m
+        self._reference = self._latest = np.zeros(len(radar.ranges_m), np.complex128)
+        self._level, self._path = np.zeros(len(radar.ranges_m)), self._reference[None]
+        self._static = self._witnesses = self._unaltered = np.zeros(len(radar.ranges_m), np.bool_)
+        self._learnt_s = self._altered_s = self._same_s = self._restless_s = -math.inf
+        self._view = View.CHANGED if lost else View.SAME
+        self.changed_s = -math.inf
+        """The history from before this time shows another view."""
+
+    def update(self, echo: Echo, sleeper_m: float | None) -> View:
+        if self._lost:
+            return self._view
+        now_s, before = echo.t_s, self._latest
+        self._latest = echo.history[-SLOTS:].sum(axis=0) / SLOTS
+        change = power(self._latest - self._reference)
+        newly = (change > ALTERED * self._level) & self._unaltered
+        if any_new := newly.any():
+            self._unaltered = self._unaltered & ~newly
+            if any_new := (newly & ~self._own(sleeper_m, OWN_M)).any():
+                self._altered_s = now_s
+        unvouched = False
+        if now_s - self._altered_s < CHANGED_AFTER_S or self._view is not View.SAME:
+            unvouched = self._is_widespread(change > AGREES * self._level, sleeper_m) and not self._vouch(
+                sleeper_m
+            )
+            self._view = self._judge(echo, before) if unvouched else View.SAME
+        if self._view is not View.SAME:
+            return self._view
+        self._same_s = now_s
+        if any_new and (unvouched or self._came_in_front(echo, newly, sleeper_m)):
+            return View.ALTERED
+        if now_s - self._learnt_s >= REFRESH_S and now_s - self._altered_s > LEARNS_S:
+            self._learn(echo)
+        return View.SAME
+
+    def accept(self, *, even_if_covered: bool) -> bool:
+        """Take a changed view for the right one. False if it was refused."""
+        if self._view is not View.CHANGED:
+            return True
+        if not (even_if_covered or self._lost) and self._is_covered():
+            return False
+        self._static = self._witnesses = self._unaltered = np.zeros_like(self._witnesses)
+        self._view, self._lost, self._learnt_s = View.SAME, False, -math.inf
+        return True
+
+    def _learn(self, echo: Echo) -> None:
+        if echo.t_s - echo.since_s < LEARNS_S:
+            return
+        recent = echo.last(LEARNS_S)
+        self._reference, self._learnt_s = recent.sum(axis=0) / len(recent), echo.t_s
+        self._level = power(self._reference)
+        self._path = echo.means(2 * LEARNS_S, SLOTS // 2)[0]
+        spread = np.maximum(power(recent - self._reference).sum(axis=0) / len(recent), echo.spread)
+        self._static = self._unaltered = spread < STATIC * self._level
+        self._witnesses = self._static & self._beyond_stand
+
+    def _own(self, sleeper_m: float | None, reach_m: float) -> Mask:
+        """The sleeper's points and those of their image, which rest in a pause and change when it ends."""
+        ranges_m = self._radar.ranges_m
+        if sleeper_m is None:
+            return np.zeros(len(ranges_m), np.bool_)
+        faint = self._level < MULTIPATH * self._level[self._radar.body(self._radar.nearest(sleeper_m))].max()
+        own: Mask = (np.abs(ranges_m - sleeper_m) <= reach_m) | (faint & (ranges_m > sleeper_m))
+        return own
+
+    def _is_widespread(self, altered: Mask, sleeper_m: float | None) -> bool:
+        """Most witnesses have changed, and over more of the room than one body can account for."""
+        ranges_m = self._radar.ranges_m[altered & self._witnesses]
+        if len(ranges_m) < max(FEWEST_WITNESSES, MOST * np.count_nonzero(self._witnesses)):
+            return False
+        outside = np.count_nonzero(altered & self._witnesses & ~self._own(sleeper_m, BED_REACH_M))
+        return bool(ranges_m[-1] - ranges_m[0] > BED_SPAN_M or (sleeper_m and outside >= FEWEST_WITNESSES))
+
+    def _came_in_front(self, echo: Echo, newly: Mask, sleeper_m: float | None) -> bool:
+        """Something that echoes as strongly as the sleeper has come between them and the radar, or gone."""
+        if sleeper_m is None:
+            return False
+        solid = (
+            power(self._latest - echo.mean)
+            > self._level[self._radar.body(self._radar.nearest(sleeper_m))].mean()
+        )
+        return bool((newly & solid & (self._radar.ranges_m < sleeper_m - OWN_M)).any())
+
+    def _vouch(self, sleeper_m: float | None) -> bool:
+        """Whether enough witnesses, or the sleeper, are too close to what they were for that to be chance."""
+        errors = power(self._ratios() - 1)
+        if np.count_nonzero(errors < EXACT) >= 2 or b"\1\1\1" in (errors < AGREES).tobytes():
+            return True
+        if sleeper_m is None:
+            return False
+        body = self._radar.body(self._radar.nearest(sleeper_m))
+        # Up to a shared phase, which a wall's place sets and a door that swings can turn.
+        path, now = self._path[:, body], self._latest[body]
+        levels = power(path).sum(axis=1)
+        apart = levels + power(now).sum() - 2 * np.abs(path @ now.conj())
+        return bool(apart.min() < ON_PATH * levels.mean())
+
+    def _judge(self, echo: Echo, before: Complexes) -> View:
+        """No witness vouches for the room. What that means is judged once they have come to rest."""
+        now_s, witnesses = echo.t_s, self._witnesses
+        at_rest = power(self._latest - before) < EXACT * power(before) + echo.noise
+        if at_rest[witnesses].mean() < SOME or echo.moved_s[witnesses].max() == now_s:
+            self._restless_s = now_s
+        if now_s - self._restless_s >= SETTLES_S and (
+            self._view is View.CHANGED or now_s - self._same_s >= CHANGED_AFTER_S
+        ):
+            return View.CHANGED if self._is_another_room() else View.SAME
+        if self._view is View.CHANGED or now_s - self._same_s > LONGEST_SHAKE_S:
+            return View.CHANGED
+        self.changed_s = now_s
+        return View.SHAKEN
+
+    def _is_another_room(self) -> bool:
+        if self._is_covered():
+            return True
+        # A gain that all share is a thin cover or the radar's own drift. A new calibration keeps the levels.
+        ratios = self._ratios()
+        shared = power(ratios - ratios[:, None]) < AGREES * power(ratios)[:, None]
+        same_levels = np.quantile(np.abs(_decibels(ratios)), MOST) < NUDGED_DB
+        return not (same_levels or shared.mean(axis=1).max() >= MOST)
+
+    def _is_covered(self) -> bool:
+        return bool(np.median(_decibels(self._ratios())) < COVERED_DB)
+
+    def _ratios(self) -> Complexes:
+        """[witness] The latest echo over the reference."""
+        ratios: Complexes = self._latest[self._witnesses] / self._reference[self._witnesses]
+        return ratios
+
+
+def _decibels(ratios: Complexes) -> Floats:
+    return 10 * np.log10(power(ratios) + 1e-12)

@@ -1,0 +1,82 @@
+"""Is there a living body at some range, even one that does not breathe?
+
+What goes to and fro puts the same line on both sides of the Doppler spectrum. Bedding that sinks, foam that
+rises and a mattress that fills go one way, so they fill one side alone, however strongly they echo.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from algorithms.tracker.echo.records import GRID_HZ, Complexes, Echo, Mask, power
+from algorithms.tracker.movers.records import CALM_AFTER_S, FIRST_SIGN_S, TURN_REACH_M, Life
+
+LIFE_OVER_S = 14.0
+"""A dozen heartbeats, and enough of one sway."""
+LONGEST_S = 18.0
+"""Over any longer time the pulse drifts out of its line."""
+BAND_HZ = (0.55, 2.9)
+"""A pulse of 33 to 175. It also holds the Doppler shift of any but the faintest breath."""
+LEAKAGE_BINS = 4
+"""A strong creep leaks so far to the other side of a tapered spectrum."""
+REFERENCE_HZ = (3.2, 6.0)
+"""Little of a heartbeat lies here, and as much of a stand's vibration as in the band."""
+SHARED_MOTIONS = 2
+FAINT, CLEAR = 3.5, 6.5
+"""Standard deviations of the noise, for the weaker side of the strongest line. Among the few dozen lines of
+the band, noise alone reaches about 2."""
+CURLS, STRAIGHT = 0.1, 0.5
+"""A creep's echo either keeps turning by so many radians a second, or gets so far for its speed."""
+
+
+def window_s(calm_for_s: float) -> float:
+    """How far back to look for life after movement: not so far as to see its faint tail."""
+    return min(max(0.6 * calm_for_s, FIRST_SIGN_S - CALM_AFTER_S), LIFE_OVER_S)
+
+
+def pulse_window_s(calm_for_s: float) -> float:
+    """The same for `life_at`, whose taper hides most of that tail."""
+    return max(window_s(calm_for_s), min(calm_for_s - 2 * CALM_AFTER_S, LONGEST_S))
+
+
+def life_at(echo: Echo, points: slice, seconds: float, sensitivity: float, *, moves: bool) -> Life:
+    """`moves` says that there is a peak of slow motion at those points."""
+    slots, ranges_m = echo.last(seconds) / np.sqrt(echo.noise), echo.radar.ranges_m
+    elsewhere = np.abs(ranges_m - ranges_m[points].mean()) > TURN_REACH_M
+    line = _two_sided_line(slots, points, elsewhere, echo.radar.frame_rate_hz) * math.sqrt(sensitivity)
+    if line > FAINT:
+        return Life.OSCILLATION if line > CLEAR else Life.FAINT_OSCILLATION
+    if not moves:
+        return Life.STILL
+    return Life.CREEP if _goes_one_way(slots[:, points]) else Life.SWAY
+
+
+def _two_sided_line(slots: Complexes, points: slice, elsewhere: Mask, frame_rate_hz: float) -> float:
+    """How far the strongest line stands above the noise on its weaker side. The noise of a frame is 1."""
+    taper = np.hanning(len(slots) + 2)[1:-1]
+    spectra = np.fft.fft((slots - slots.mean(axis=0)) * (taper / math.sqrt(taper @ taper))[:, None], axis=0)
+    hz = np.abs(np.fft.fftfreq(len(slots), 1 / GRID_HZ))
+    lowest_hz = max(BAND_HZ[0], LEAKAGE_BINS * hz[1])
+    spectra[(hz < lowest_hz) | (hz > REFERENCE_HZ[1])] = 0
+    # A stand that shakes moves every range alike, and a partner moves the mattress. So what also shows
+    # elsewhere is projected out.
+    shared = np.linalg.svd(spectra[:, elsewhere], full_matrices=False)[0][:, :SHARED_MOTIONS]
+    own = power(spectra[:, points] - shared @ (shared.conj().T @ spectra[:, points]))
+    reference = (hz > REFERENCE_HZ[0]) & (hz < REFERENCE_HZ[1])
+    lines = (own / np.maximum(own[reference].mean(axis=0), GRID_HZ / frame_rate_hz)).mean(axis=1)
+    band = np.flatnonzero((hz >= lowest_hz) & (hz < min(BAND_HZ[1], frame_rate_hz / 2)))
+    weaker = np.minimum(lines[band], lines[-band]).max(initial=0.0)
+    return float(weaker - 1) * math.sqrt(own.shape[1])
+
+
+def _goes_one_way(slots: Complexes) -> bool:
+    seconds = slots[len(slots) % GRID_HZ :].reshape(-1, GRID_HZ, slots.shape[1]).mean(axis=1)
+    if len(seconds) < 4:
+        return True  # Too short to have come back.
+    steps, lag = np.diff(seconds, axis=0), max(1, len(seconds) // 5)
+    strides = seconds[lag:] - seconds[:-lag]
+    curl = abs(np.vecdot(steps[:-1], steps[1:]).imag.sum()) / (power(steps).sum() + 1e-30)
+    straight = power(strides.mean(axis=0)).sum() / (power(strides).sum(axis=1).mean() + 1e-30)
+    return bool(curl > CURLS or straight > STRAIGHT)
