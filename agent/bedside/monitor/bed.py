@@ -16,6 +16,8 @@ WRITE_INTERVAL_S = 60.0
 
 _LYING = (Status.SETTLING, Status.BREATHING, Status.PAUSED)
 """Movement alone may be someone passing an empty bed."""
+_UNSEEN = (Status.UNKNOWN, Status.PAUSED)
+"""All that is said of a bed that is out of sight. A sleeper who is in sight but unclear is `settling`."""
 
 
 class BedSnapshot(BaseModel):
@@ -24,11 +26,12 @@ class BedSnapshot(BaseModel):
     occupied: bool = False
     sleeper_m: float | None = None
     left_for_s: float | None = Field(default=None, ge=0)
+    out_of_sight: bool = False
 
 
 class Bed:
     def __init__(self, snapshot: BedSnapshot) -> None:
-        self.occupied = snapshot.occupied
+        self.occupied, self.out_of_sight = snapshot.occupied, snapshot.out_of_sight
         self._sleeper_m = self._written_m = snapshot.sleeper_m
         # The time that the device was off can't be measured, so the timer goes on from where it stood.
         self._left_s = None if snapshot.left_for_s is None else -snapshot.left_for_s
@@ -38,6 +41,7 @@ class Bed:
     def observe(self, observation: Observation, t_s: float) -> EventKind | None:
         if observation.sign_of_life:
             self._checked = False
+        self.out_of_sight = observation.unclear_s > 0 and observation.status in _UNSEEN
         event = None
         if not self.occupied and observation.status in _LYING:
             self.occupied, self._left_s, event = True, None, EventKind.BED_ENTERED
@@ -82,4 +86,9 @@ class Bed:
         return due
 
     def snapshot(self, t_s: float) -> BedSnapshot:
-        return BedSnapshot(occupied=self.occupied, sleeper_m=self._sleeper_m, left_for_s=self.left_for_s(t_s))
+        return BedSnapshot(
+            occupied=self.occupied,
+            sleeper_m=self._sleeper_m,
+            left_for_s=self.left_for_s(t_s),
+            out_of_sight=self.out_of_sight,
+        )

@@ -249,7 +249,10 @@ class Pipeline:
     def _tracker_for(self, setup: RadarSetup) -> Tracker:
         if self._tracker is None or (setup is not self._setup and setup != self._setup):
             sleeper_m = self._bed.sleeper_m(setup, self._tuning)
-            self._tracker = Tracker(setup, self._tuning.for_tracker(), sleeper_m=sleeper_m)
+            # A new tracker would take any view for the right one. With nobody in bed, nothing but a lost
+            # view raises `signal_lost`.
+            lost = AlarmKind.SIGNAL_LOST in self._board and (self._bed.out_of_sight or not self._bed.occupied)
+            self._tracker = Tracker(setup, self._tuning.for_tracker(), sleeper_m=sleeper_m, out_of_sight=lost)
         self._setup = setup
         return self._tracker
 

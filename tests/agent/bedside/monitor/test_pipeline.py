@@ -99,7 +99,8 @@ def test_version_1_of_the_stored_form_is_read():
     bed = {"occupied": True, "sleeper_m": 0.8, "left_for_s": None}
     stored = {"version": 1, "seq": 8, "alarms": [alarm], "bed": bed, "pause_s": 30, "night": None}
     pipeline = Pipeline("bed", Tuning(), clock, run_id="b", stored=stored)
-    assert pipeline.snapshot() | {"night": None} == stored | {"alarms": [alarm | {"device": "bed"}]}
+    rewritten = {"alarms": [alarm | {"device": "bed"}], "bed": bed | {"out_of_sight": False}}
+    assert pipeline.snapshot() | {"night": None} == stored | rewritten
     assert (pipeline.alarms().seq, pipeline.problems) == (9, [])
     pipeline.lift_seq(100)
     pipeline.lift_seq(50)
