@@ -7,6 +7,11 @@ from tests.deploy.test_bridge import wait_for_bridge
 from tests.support.broker import free_port
 from tests.support.daemon import Daemon
 
+WITH_A_TURN = """
+from hw.simulator import SCENES, Scene
+SCENES["apnea"] = lambda: Scene().breathe(60).pause(40).breathe(60).turn("side", shift_m=0.06).breathe(9000)
+"""
+
 
 def bed_on(broker, folder, source, **options):
     """With its password where LoadCredential puts it."""
@@ -19,14 +24,17 @@ def test_the_acl_denies_the_daemon_nothing(production, tmp_path):
     production.send("admin", "breathwatch/all/config/set", '{"apnea_alarm_s": 15}', retain=True)
     production.send("homeassistant", "breathwatch/bed-1/config/set/pause_event_s", "8", retain=True)
     home = production.recorder("homeassistant", "#")
-    with bed_on(production, tmp_path, "sim:apnea", speed=60) as daemon:
-        assert daemon.wait() == 0
+    with bed_on(production, tmp_path, "sim:apnea", speed=60, patch=WITH_A_TURN) as daemon:
+        home.wait_for("finding")
+        production.send("nurse", "breathwatch/bed-1/command", '{"command": "aim"}')
+        home.wait_for("signal")
+        home.wait_for("alarm", kind="apnea", state="cleared")
+        assert daemon.stop() == 0
     home.wait_for("availability", lambda message: message.text == "offline")
 
     heard = {message.topic for message in home.messages}
     assert heard >= {"homeassistant/device/bed-1/config", *(topic.of("bed-1") for topic in topics.OUTGOING)}
     assert {"apnea_alarm_s": 15, "pause_event_s": 8}.items() <= home.on("bed-1/config")[-1]["values"].items()
-    assert home.wait_for("alarm", kind="apnea", state="cleared")
     assert "refus" not in daemon.log.lower()
 
 
