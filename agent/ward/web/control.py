@@ -51,8 +51,11 @@ class Control:
         return f"{self._name} confirms: acknowledged. The alarm stays until its cause is gone."
 
     async def reset(self, ids: Sequence[str]) -> str:
+        """A reset clears all of a bed's alarms, so the person must have seen each of them."""
         alarm, lists = self._choose(ids)[0], self._details.lists
         ending = {each.id for each in self._active() if words.can_reset(each.kind)}
+        if ending.difference(ids) or self._has_unlisted_alarm():
+            raise CommandError(f"{self._name} has a new alarm, so nothing was reset. Check the bed again.")
         async with self._on_record("reset", *ending):
             await self._send(Command(command="reset", id=alarm.id))
             await self._confirmed(
@@ -131,6 +134,11 @@ class Control:
 
     def _active(self) -> list[AlarmPayload]:
         return self._station.board.active(self._device) if self._device in self._station.board.rows else []
+
+    def _has_unlisted_alarm(self) -> bool:
+        """The bed's `state` names one whose own message has not come."""
+        kinds = set(filter(words.can_reset, self._station.board.rows[self._device].alarms))
+        return not kinds <= {alarm.kind for alarm in self._active()}
 
     def _is_silent(self) -> bool:
         row = self._station.board.rows.get(self._device)

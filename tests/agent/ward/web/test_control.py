@@ -1,8 +1,9 @@
 """Acting on a bed from the page."""
 
 import csv
+import re
 
-from tests.agent.ward.payloads import alarm, alarms
+from tests.agent.ward.payloads import alarm, alarms, state
 from tests.agent.ward.web.server import PlayedBed
 from tests.deploy.care_home import ProductionBroker, make_etc, password_of
 from tests.support.waiting import wait_until
@@ -76,6 +77,31 @@ def test_a_bed_that_does_not_answer_is_never_reported_as_done(make_server, broke
         ("acknowledge", False),
     ]
     assert server.alarms()[-1]["acknowledged_by"] is None
+
+
+def test_a_reset_clears_no_alarm_that_came_after_the_person_looked(make_server, broker, bed):
+    server = make_server(broker, patch="from agent.ward.web import control\ncontrol.CONFIRM_S = 1.0").start()
+    heard = broker.subscribe("breathwatch/bed/command")
+
+    def reset_as_shown():
+        tile = wait_until(lambda: server.get("/live").json["tiles"].get("bed"), "the tile")
+        return re.findall(r'name="id" value="(\w+)"', tile.partition("/reset")[2])
+
+    def answer_to(ids):
+        return server.post("/beds/bed/reset", {"id": ids}).json["message"]
+
+    bed.alarm(1, id="slow", kind="rate_low")
+    seen = wait_until(reset_as_shown, "the button")
+    bed.send("state", state(kinds=["rate_low", "apnea"]))
+    server.row(condition="high_alarm")
+    assert "has a new alarm" in answer_to(seen)
+    bed.alarm(2, id="stopped")
+    both = wait_until(lambda: len(ids := reset_as_shown()) == 2 and ids, "both alarms on the button")
+    assert "has a new alarm" in answer_to(seen)
+
+    answer_to(both)
+    heard.wait_for("command", id="stopped")
+    assert len(heard.on("command")) == 1
 
 
 def test_the_shipped_acl_allows_what_the_page_sends(make_server, tmp_path):
