@@ -97,11 +97,12 @@ class Recorder:
     def add_urgent(self, changes: Sequence[Write], then: Callable[[], object]) -> None:
         """`then` is called once the disk has them or is known to fail, in the order of these calls."""
         self._urgent.extend(changes)
+        if changes or self._waiting:
+            self._due.set()
         if self.problem or not (changes or self._waiting):
             then()
         else:
             self._waiting.append(then)
-            self._due.set()
 
     async def store(self, changes: Sequence[Write]) -> None:
         done = asyncio.Event()

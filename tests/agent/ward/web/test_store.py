@@ -18,6 +18,7 @@ from agent.ward.web.store.history import FOREVER, LoggedMinute, reading
 from agent.ward.web.store.recorder import HistoryFile, Recorder
 from agent.ward.web.views import charts
 from tests.agent.ward.web.server import PASSWORD
+from tests.support.waiting import wait_until
 
 DAY_S = 86400
 
@@ -125,6 +126,7 @@ def test_format_1_opens_whole(tmp_path):
 
 def test_a_disk_that_hangs_holds_no_receipt_back_and_says_so(tmp_path, monkeypatch):
     monkeypatch.setattr(recorder, "SLOW_S", 0.05)
+    monkeypatch.setattr(recorder, "ROUTINE_PERIOD_S", 600)
     unstuck, receipts = threading.Event(), []
 
     async def run():
@@ -137,13 +139,17 @@ def test_a_disk_that_hangs_holds_no_receipt_back_and_says_so(tmp_path, monkeypat
         assert receipts == []
         await keeper.store([change("cleared", 9)])
         assert (receipts, keeper.problem) == ([1, 2], "the disk does not answer")
+        await keeper.store([change("acknowledged", 5)])  # The broker no longer holds this one either.
         unstuck.set()
+        await asyncio.to_thread(wait_until, is_whole, "what came meanwhile to be written")
         running.cancel()
         await keeper.close()
 
+    def is_whole():
+        with reading(tmp_path) as history:
+            return any(alarm.acknowledged and alarm.cleared for alarm in history.alarms("bed"))
+
     asyncio.run(run())
-    with reading(tmp_path) as history:
-        assert history.alarms("bed")[0].cleared
 
 
 def test_a_chart_draws_no_line_across_what_is_not_known():
