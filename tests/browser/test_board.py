@@ -137,6 +137,24 @@ def test_a_page_without_its_broker_says_so_and_sounds(page, server, broker, bed,
     expect(page.get_by_text("No connection to the broker")).to_be_hidden()
 
 
+def test_a_new_alarm_ends_the_quiet_of_a_page_that_misses_some_beds(page, make_server, broker):
+    patch = "agent.common.topics.UNWATCHED_AFTER_S = 600\nimport agent.ward.board as b\nb.MAX_BEDS = 2"
+    server = make_server(broker, patch=patch).start()
+    client = broker.subscribe("nothing")
+    _, other, _ = (PlayedBed(client, f"room-{number}").breathe() for number in range(3))
+    server.row("room-0")
+    page.clock.install()
+    open_with_sound(page, f"{server.url}/beds/room-0")
+    page.get_by_role("button", name="Quiet for 2 minutes").click()
+    wait_for_quiet(page)
+    page.clock.pause_at(page.evaluate("Date.now() / 1000") + 1)  # So the two minutes never end.
+
+    other.alarm(1)
+
+    wait_for_sound(page)
+    expect(page.get_by_text("Another bed needs attention")).to_be_visible()
+
+
 def test_a_page_that_is_signed_out_says_so_and_sounds(page, server, bed):
     bed.breathe()
     open_with_sound(page, server.url)

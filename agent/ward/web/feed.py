@@ -93,6 +93,7 @@ class Feed:
             "order": [row.device for row in rows],
             "shown": max(FIRST_TILES, sum(row.condition not in QUIET for row in rows)),
             "calling": len(loud),
+            "raised": station.alarms_raised,
             "urgent": any(row.condition is not Condition.MEDIUM_ALARM for row in loud),
             "blind": any(is_loud for is_loud, *_ in banners),
             "banners": render("banners", banners=banners),
@@ -144,6 +145,7 @@ class Feed:
             heading = "Alarms may not reach this page." if vital else "Some details are missing."
             text = f"The broker refuses a subscription to {(vital or station.refused)[0]}. Check its ACL."
             banners.append((bool(vital), heading, text))
+        banners += [(False, "The broker lacks something.", line) for line in station.board.broker_warnings]
         if cause := self._recorder.problem:
             text = f"The board goes on working. The disk says: {cause}."
             banners.append((False, "The history is not being recorded.", text))

@@ -91,7 +91,9 @@ class Intake:
 
     def _on_connect(self, link: Link) -> None:
         log.info("Connected to the broker.", broker=str(link.broker), session_resumed=link.resumed)
-        self._loop.call_soon_threadsafe(self._station.broker_changed, None)
+        for line in link.limits.warnings:
+            log.warning(line)
+        self._loop.call_soon_threadsafe(self._station.broker_changed, None, link.limits.warnings)
         if not link.resumed:
             self._loop.call_soon_threadsafe(self._station.forget_postures)
 

@@ -74,6 +74,8 @@ class Station:
         self.connected = False
         self.refused: tuple[str, ...] = ()
         """The subscriptions that the broker refuses."""
+        self.alarms_raised = 0
+        """Since the start. By it a page tells a new alarm from one that it has been sounding for."""
         self.details = {device: Details() for device in only}
         self.changed = set(only)
         """The beds whose tiles may be out of date."""
@@ -129,9 +131,9 @@ class Station:
         self._note(notices)
         return self.close_minutes(n.device for n in notices if isinstance(n, SilenceNotice))
 
-    def broker_changed(self, problem: str | None) -> None:
+    def broker_changed(self, problem: str | None, warnings: Sequence[str] = ()) -> None:
         self.connected = problem is None
-        self.board.broker_changed(problem)
+        self.board.broker_changed(problem, warnings)
         self.changed |= self.board.rows.keys()
         self.urgent.set()
 
@@ -163,6 +165,7 @@ class Station:
                 self.touch(notice.device)
                 if not isinstance(notice, AlarmNotice) or notice.alarm.state is AlarmState.RAISED:
                     self.details.setdefault(notice.device, Details()).silence_known = False
+                    self.alarms_raised += not isinstance(notice, SilenceNotice)
 
     def _take(self, device: str, name: str, payload: bytes, retained: bool) -> list[Write]:
         details, now_s = self.details[device], time.time()

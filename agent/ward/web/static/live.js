@@ -15,7 +15,7 @@ const body = document.body;
 const title = document.title;
 const tiles = new Map([...part("tiles").children].map((tile) => [tile.dataset.device, tile]));
 const undrawn = new Map(); // The latest HTML of each tile that has changed since it was drawn.
-const ward = { cursor: "", order: [], shown: 0, calling: 0, urgent: false, blind: false };
+const ward = { cursor: "", order: [], shown: 0, calling: 0, raised: Infinity, urgent: false, blind: false };
 let trouble = null; // The id of the banner that says why this page has no server.
 let quiet = false;
 let showAll = false;
@@ -29,7 +29,7 @@ function show() {
   part("pausable").hidden = !blind || quiet;
   if (part("calling")) {
     const others = ward.calling - part("tiles").querySelectorAll(".loud").length;
-    part("calling").hidden = blind || others < 1;
+    part("calling").hidden = Boolean(trouble) || others < 1;
     const text = others === 1 ? "Another bed needs attention." : `${others} other beds need attention.`;
     patchChildren(part("calling").querySelector("strong"), parse(text));
   }
@@ -67,8 +67,11 @@ function take(news) {
   if (news.assets !== body.dataset.assets) return location.reload();
   body.dataset.csrf = news.csrf;
   document.querySelectorAll("input[name=csrf]").forEach((field) => (field.value = news.csrf));
+  // Alarms may still arrive on a page that misses some, and its quiet was not meant for them.
+  const hasNewAlarm = news.raised > ward.raised;
+  if (hasNewAlarm) quiet = false;
   // A new alarm goes to the top of the board, which may be scrolled out of view.
-  if (news.calling > ward.calling && part("tally")) scrollTo(0, 0);
+  if ((hasNewAlarm || news.calling > ward.calling) && part("tally")) scrollTo(0, 0);
   for (const key in ward) ward[key] = news[key] ?? ward[key];
   for (const [device, html] of Object.entries(news.tiles)) undrawn.set(device, html);
   drawTiles();

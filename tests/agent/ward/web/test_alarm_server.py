@@ -73,6 +73,13 @@ def test_with_a_full_disk_the_board_goes_on_and_says_so_and_nothing_is_lost(serv
     wait_until(lambda: "not being recorded" not in server.get("/").text, "the banner to go")
 
 
+def test_a_broker_that_keeps_no_alarm_for_it_is_named_on_the_page_and_in_the_log(make_server, start_broker):
+    server = make_server(start_broker(extra="max_qos 0")).start()
+    wait_until(lambda: "keeps none for a receiver that is away" in server.get("/").text, "the banner")
+    wait_until(lambda: "allows only QoS 0" in server.log, "the warning")
+    assert not server.get("/live").json["blind"]
+
+
 def test_a_restart_keeps_names_and_minutes_and_misses_a_bed_that_the_broker_forgot(server, bed, broker):
     bed.breathe(12.5)
     server.row(rate_bpm=12.5)
