@@ -16,12 +16,14 @@ FEWEST_STROKES = 4
 """Two whole breaths: one says nothing of a rhythm."""
 MOST_UNEVEN = 0.16
 """Even a jump from 15 to 36 breaths a minute and back stays below this. Noise that is counted does not."""
+INFANT_UNEVEN = 0.22
+"""An infant's breathing is ragged, and stays below this."""
 TREMOR_MM = 0.11
 """A body that does not breathe still trembles and sways by up to this much."""
 LEAST_STROKE = 0.35
 """Of the usual stroke. One breath is seldom a third of its neighbours, and a heartbeat seldom more."""
-LEAST_WIGGLE = 0.18
-"""Of the usual stroke. Anything between this and a stroke may or may not have been a breath."""
+LEAST_WIGGLE = 0.51
+"""Of the least stroke. Anything between this and a stroke may or may not have been a breath."""
 CREEP_MM = 8.0
 """Further than any breath that a radar sees."""
 WHOLE = 0.75
@@ -109,10 +111,11 @@ def count_strokes(trace_mm: Floats, least_mm: float) -> int:
     return len(stroke_ends(trace_mm, least_mm))
 
 
-def find_strokes(trace_mm: Floats, lag: int = 0) -> Strokes | None:
+def find_strokes(trace_mm: Floats, lag: int = 0, least: float = LEAST_STROKE) -> Strokes | None:
     """None with fewer than three whole strokes, which is the least that shows a breath's length.
 
-    `lag` is how many samples a filter has taken off the start of the trace.
+    `lag` is how many samples a filter has taken off the start of the trace, and `least` the share of the
+    usual stroke that counts as one.
     """
     if len(trace_mm) < 3 * CHEST_RATE_HZ:
         return None
@@ -124,8 +127,8 @@ def find_strokes(trace_mm: Floats, lag: int = 0) -> Strokes | None:
     if len(rough) < 4:
         return None
     depth_mm = median(abs(a[1] - b[1]) for a, b in pairwise(rough))
-    doubtful = _turns(extremes, LEAST_WIGGLE * depth_mm)
-    turns = _turns(doubtful, LEAST_STROKE * depth_mm)
+    doubtful = _turns(extremes, LEAST_WIGGLE * least * depth_mm)
+    turns = _turns(doubtful, least * depth_mm)
     for end, near, far in ((0, 1, 2), (-1, -2, -3)):
         if len(turns) >= 4 and not 2 < turns[end][0] < len(trace_mm) - 3:
             cut_off = abs(turns[end][1] - turns[near][1]) < WHOLE * abs(turns[near][1] - turns[far][1])

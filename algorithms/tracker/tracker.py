@@ -24,13 +24,13 @@ from algorithms.tracker.movers.records import APART_M, EXPECTED_S, FIRST_SIGN_S,
 from algorithms.tracker.movers.search import LOOK_AROUND_OVER_S, Search
 from algorithms.tracker.movers.tracks import Tracks
 from algorithms.tracker.settings import TrackerSettings
+from algorithms.tracker.vitals.baseline import FASTEST_BPM
 from algorithms.tracker.vitals.breathing import Breathing
 from algorithms.tracker.vitals.heart import Pulse
 from algorithms.tracker.vitals.records import Breath
 from algorithms.tracker.vitals.spells import Spells
 
-RATE_LIMITS_BPM = {False: (6.0, 60.0), True: (6.0, 80.0)}
-"""For an adult and an infant."""
+SLOWEST_BPM = 6.0
 _DEFAULTS = TrackerSettings()
 _NO_TRAVEL = np.empty(0)
 
@@ -47,25 +47,19 @@ class Tracker:
     """Finds the person in bed, and follows their breathing. It only looks backwards in time.
 
     `sleeper_m` says that someone was in bed at that distance before this tracker began. They then count
-    as present from the start, and their stillness as a pause. `out_of_sight` says that the radar had lost
-    sight of the bed. Nothing is then known until breathing is seen, or until `reset`.
+    as present from the start, and their stillness as a pause.
     """
 
     def __init__(
-        self,
-        setup: RadarSetup,
-        settings: TrackerSettings = _DEFAULTS,
-        *,
-        sleeper_m: float | None = None,
-        out_of_sight: bool = False,
+        self, setup: RadarSetup, settings: TrackerSettings = _DEFAULTS, *, sleeper_m: float | None = None
     ) -> None:
         self._settings = settings
         self._cleaner = Cleaner(setup)
         self._radar = radar = self._cleaner.radar
-        self._room, self._tracks = Room(radar, lost=out_of_sight), Tracks()
+        self._room, self._tracks = Room(radar), Tracks()
         self._search = Search(radar, settings, self._tracks)
         self._pulse, self._spells = Pulse(settings.infant), Spells(settings.infant)
-        self._judge = Judge(occupied=sleeper_m is not None, out_of_sight=out_of_sight)
+        self._judge = Judge(occupied=sleeper_m is not None)
         self._echo: Echo | None = None
         self._sleeper: _Sleeper | None = None
         if sleeper_m is not None:
@@ -90,7 +84,7 @@ class Tracker:
             feedback = sleeper.breathing.feedback(in_doubt=judge.in_doubt, unproven=judge.unproven)
             body = sleeper.follower.update(echo, view, feedback)
             breath = sleeper.breathing.update(t_s, body)
-        verdict = judge.update(t_s, view, self._look_around(echo, view), body, breath)
+        verdict = judge.update(t_s, view, self._look_around(echo, view, breath), body, breath)
 
         observation = self._describe(t_s, verdict, body, breath)
         self._feed_back(echo, verdict, breath)
@@ -129,6 +123,14 @@ class Tracker:
             self._sleeper = None
             self._judge.checked(echo.t_s, occupied=False)
 
+    def lose_sight(self) -> None:
+        """The radar had lost sight of the bed before this tracker began.
+
+        Nothing is then known until breathing is seen, or until `reset`.
+        """
+        self._room.lose()
+        self._judge.lose_sight()
+
     def survey(self) -> Survey:
         """What moves at each range, for someone who aims the radar."""
         echo, ranges_m = self._echo, self._radar.ranges_m
@@ -149,7 +151,7 @@ class Tracker:
         )
         return Survey(ranges_m, motion_db, movers)
 
-    def _look_around(self, echo: Echo, view: View) -> Sighting | None:
+    def _look_around(self, echo: Echo, view: View, breath: Breath | None) -> Sighting | None:
         starting = echo.t_s - self._judge.searched_from_s < EXPECTED_S
         if self._sleeper is None or view is View.CHANGED:
             since_s = self._room.changed_s
@@ -157,7 +159,9 @@ class Tracker:
                 echo, since_s, expected=starting or echo.t_s - since_s < EXPECTED_S
             )
         follower = self._sleeper.follower
-        return self._search.around(echo, follower.point if follower.placed else None, expected=starting)
+        return self._search.around(
+            echo, follower.point if follower.placed and breath and breath.rate else None, expected=starting
+        )
 
     def _feed_back(self, echo: Echo, verdict: Verdict, breath: Breath | None) -> None:
         if verdict.in_sight:
@@ -197,8 +201,7 @@ class Tracker:
             seen = Observation(t_s, status, pause_s=pause_s, unclear_s=verdict.unclear_s, findings=findings)
         else:
             rate = breath.rate if status is Status.BREATHING and not self._judge.unproven else None
-            slowest_bpm, fastest_bpm = RATE_LIMITS_BPM[self._settings.infant]
-            if rate and not slowest_bpm <= rate.bpm <= fastest_bpm:
+            if rate and not SLOWEST_BPM <= rate.bpm <= FASTEST_BPM[self._settings.infant]:
                 rate = None
             chest_mm = body.chest.latest_mm if body.chest else _NO_TRAVEL
             steady = status is not Status.MOVING and not self._judge.unproven

@@ -252,7 +252,9 @@ class Pipeline:
             # A new tracker would take any view for the right one. With nobody in bed, nothing but a lost
             # view raises `signal_lost`.
             lost = AlarmKind.SIGNAL_LOST in self._board and (self._bed.out_of_sight or not self._bed.occupied)
-            self._tracker = Tracker(setup, self._tuning.for_tracker(), sleeper_m=sleeper_m, out_of_sight=lost)
+            self._tracker = Tracker(setup, self._tuning.for_tracker(), sleeper_m=sleeper_m)
+            if lost:
+                self._tracker.lose_sight()
         self._setup = setup
         return self._tracker
 

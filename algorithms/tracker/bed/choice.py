@@ -25,16 +25,21 @@ class Rivals:
     def __init__(self, followed_from_s: float, left_m: float | None) -> None:
         """`left_m` is where the last sleeper lay until they got up."""
         self._followed_from_s, self._left_m = followed_from_s, math.inf if left_m is None else left_m
-        self._proved_m = math.inf
+        self._native_m = math.inf
+        """Where someone nearer has once proved to breathe, who is no visitor."""
+
+    def came_later(self, t_s: float, rival: Mover) -> bool:
+        """A visitor who has stayed. The sleeper is still there when they leave."""
+        return self._followed_from_s <= rival.first_s <= t_s - VISIT_S
 
     def choose(self, t_s: float, sighting: Sighting, sleeper_m: float, *, starting: bool) -> Mover | None:
-        nearer = [mover for mover in sighting.movers if mover.range_m < sleeper_m - APART_M]
+        nearer = (mover for mover in sighting.movers if mover.range_m < sleeper_m - APART_M)
         rival = next((mover for mover in nearer if mover.proof is Proof.SURE), None)
         if rival is None:
-            self._proved_m = math.inf if sighting.proved else self._proved_m
             return None
-        # A gust can pass for breathing once.
-        twice, self._proved_m = abs(rival.range_m - self._proved_m) <= APART_M, rival.range_m
         is_back = abs(rival.range_m - self._left_m) <= TURN_REACH_M < abs(sleeper_m - self._left_m)
-        no_visitor = rival.first_s < self._followed_from_s or t_s - rival.first_s >= VISIT_S
-        return rival if starting or is_back or (twice and no_visitor) else None
+        if starting or is_back or abs(rival.range_m - self._native_m) <= APART_M:
+            return rival
+        if rival.first_s < self._followed_from_s or self.came_later(t_s, rival):
+            self._native_m = rival.range_m  # A gust can pass for breathing once, so the next proof decides.
+        return None

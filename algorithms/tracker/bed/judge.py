@@ -25,9 +25,8 @@ down must show it again after this."""
 
 
 class Judge:
-    def __init__(self, *, occupied: bool, out_of_sight: bool) -> None:
-        known = Hypothesis.IN_BED if occupied else Hypothesis.EMPTY
-        self._belief = Belief(Hypothesis.OUT_OF_SIGHT if out_of_sight else known)
+    def __init__(self, *, occupied: bool) -> None:
+        self._belief = Belief(Hypothesis.IN_BED if occupied else Hypothesis.EMPTY)
         self._occupied, self._status = occupied, Status.SETTLING if occupied else Status.UNKNOWN
         self.searched_from_s = -math.inf
         """When the search began with no knowledge of the bed, so that someone may have been in it."""
@@ -56,6 +55,9 @@ class Judge:
         self.searched_from_s = t_s
         if not self.out_of_sight:
             self._clear_s = t_s
+
+    def lose_sight(self) -> None:
+        self._belief = Belief(Hypothesis.OUT_OF_SIGHT)
 
     def search_anew(self, t_s: float) -> None:
         """The zone has changed where to look."""
@@ -125,7 +127,7 @@ class Judge:
             self._proof_due_s = (
                 t_s if mover.proof is Proof.LIKELY else None if expected else t_s + PROBATION_S
             )
-            self._stands_in = body is not None and in_sight
+            self._stands_in = body is not None and in_sight and self._rivals.came_later(t_s, mover)
             self._rivals = Rivals(t_s, self._left_m)
         return mover
 

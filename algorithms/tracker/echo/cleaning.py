@@ -29,6 +29,8 @@ OWN_JITTER_RAD = 0.015
 """What is left at each point once the shared part is taken out."""
 RESTS_WITHIN_S = 10.0
 """Even the slowest breath has its rest within this time."""
+DISTRUST = 10.0
+"""Times the power of a point's own motion. A breath in the reference would be printed on every wall."""
 LEVEL_MEMORY = 0.1
 """The newest step's share in the running levels: they span about 5 s."""
 
@@ -117,7 +119,7 @@ class Cleaner:
 
         Without this a wall looks alive. Also returns the variance of the shared phase that remains.
         """
-        trust = 1 / (self._spread + self._noise)
+        trust = 1 / (2 * self._noise + DISTRUST * np.maximum(self._spread - 1.5 * self._noise, 0))
         trust[alive] = 0
         known, prior = float(trust @ level), 1 / self._jitter_rad**2
         echo = echo * (1 / self._gain)

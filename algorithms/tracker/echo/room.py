@@ -16,6 +16,8 @@ OWN_ECHO_M, OWN_ECHO_WIDTHS = 0.25, 1.5
 """The radar's case and stand echo up to this range, and so many resolutions more. They turn with it."""
 STATIC = 0.05
 """Of a point's level. An echo that varies more, noise included, is too faint or alive to be a witness."""
+BLANK = 3.0
+"""Times the noise. An echo that varies less than this is not alive, however faint it is."""
 EXACT, AGREES, ALTERED = 0.01, 0.03, 0.1
 """Of a witness's level, as the power of its change. Another room's echo comes within the first by chance one
 time in 200. The last is 3 dB of loss, or a shift of an eighth of a millimetre."""
@@ -41,15 +43,17 @@ SETTLES_S, LONGEST_SHAKE_S = 1.2, 30.0
 
 
 class Room:
-    def __init__(self, radar: Radar, *, lost: bool = False) -> None:
-        """`lost` says that the view had changed before this run, from one that is no longer known."""
-        self._radar, self._lost = radar, lost
+    def __init__(self, radar: Radar) -> None:
+        self._radar, self._lost = radar, False
         self._beyond_stand = radar.ranges_m > OWN_ECHO_M + OWN_ECHO_WIDTHS * radar.resolution_m
         self._reference = self._latest = np.zeros(len(radar.ranges_m), np.complex128)
         self._level, self._path = np.zeros(len(radar.ranges_m)), self._reference[None]
-        self._static = self._witnesses = self._unaltered = np.zeros(len(radar.ranges_m), np.bool_)
+        self._blank = self._level
+        self._static = self._witnesses = self._quiet = self._unaltered = np.zeros(
+            len(radar.ranges_m), np.bool_
+        )
         self._learnt_s = self._altered_s = self._same_s = self._restless_s = -math.inf
-        self._view = View.CHANGED if lost else View.SAME
+        self._view = View.SAME
         self.changed_s = -math.inf
         """The history from before this time shows another view."""
 
@@ -57,6 +61,8 @@ class Room:
         if self._lost:
             return self._view
         now_s, before = echo.t_s, self._latest
+        if echo.after_gap:
+            self._same_s = now_s
         self._latest = echo.history[-SLOTS:].sum(axis=0) / SLOTS
         change = power(self._latest - self._reference)
         newly = (change > ALTERED * self._level) & self._unaltered
@@ -66,9 +72,7 @@ class Room:
                 self._altered_s = now_s
         unvouched = False
         if now_s - self._altered_s < CHANGED_AFTER_S or self._view is not View.SAME:
-            unvouched = self._is_widespread(change > AGREES * self._level, sleeper_m) and not self._vouch(
-                sleeper_m
-            )
+            unvouched = self._is_widespread(change, sleeper_m) and not self._vouch(sleeper_m)
             self._view = self._judge(echo, before) if unvouched else View.SAME
         if self._view is not View.SAME:
             return self._view
@@ -78,6 +82,10 @@ class Room:
         if now_s - self._learnt_s >= REFRESH_S and now_s - self._altered_s > LEARNS_S:
             self._learn(echo)
         return View.SAME
+
+    def lose(self) -> None:
+        """The view has changed, from one that is no longer known."""
+        self._view, self._lost = View.CHANGED, True
 
     def accept(self, *, even_if_covered: bool) -> bool:
         """Take a changed view for the right one. False if it was refused."""
@@ -99,6 +107,9 @@ class Room:
         spread = np.maximum(power(recent - self._reference).sum(axis=0) / len(recent), echo.spread)
         self._static = self._unaltered = spread < STATIC * self._level
         self._witnesses = self._static & self._beyond_stand
+        # A range with no echo at all vouches for nothing, but shows a change when it gets one.
+        self._quiet = (self._static | (spread < BLANK * echo.noise)) & self._beyond_stand
+        self._blank = BLANK * echo.noise * ~self._static
 
     def _own(self, sleeper_m: float | None, reach_m: float) -> Mask:
         """The sleeper's points and those of their image, which rest in a pause and change when it ends."""
@@ -109,13 +120,15 @@ class Room:
         own: Mask = (np.abs(ranges_m - sleeper_m) <= reach_m) | (faint & (ranges_m > sleeper_m))
         return own
 
-    def _is_widespread(self, altered: Mask, sleeper_m: float | None) -> bool:
-        """Most witnesses have changed, and over more of the room than one body can account for."""
-        ranges_m = self._radar.ranges_m[altered & self._witnesses]
-        if len(ranges_m) < max(FEWEST_WITNESSES, MOST * np.count_nonzero(self._witnesses)):
+    def _is_widespread(self, change: Floats, sleeper_m: float | None) -> bool:
+        """Most witnesses have changed, and more of the room has than one body can account for."""
+        changed = (change > AGREES * self._level + self._blank) & self._quiet
+        witnesses = np.count_nonzero(self._witnesses)
+        if np.count_nonzero(changed & self._witnesses) < max(FEWEST_WITNESSES, MOST * witnesses):
             return False
-        outside = np.count_nonzero(altered & self._witnesses & ~self._own(sleeper_m, BED_REACH_M))
-        return bool(ranges_m[-1] - ranges_m[0] > BED_SPAN_M or (sleeper_m and outside >= FEWEST_WITNESSES))
+        outside = np.count_nonzero(changed & ~self._own(sleeper_m, BED_REACH_M))
+        spans = np.ptp(self._radar.ranges_m[changed]) > BED_SPAN_M
+        return bool(spans or (sleeper_m and outside >= FEWEST_WITNESSES))
 
     def _came_in_front(self, echo: Echo, newly: Mask, sleeper_m: float | None) -> bool:
         """Something that echoes as strongly as the sleeper has come between them and the radar, or gone."""

@@ -12,9 +12,10 @@ from algorithms.ring import Ring
 from algorithms.tracker.echo.records import GRID_HZ, HISTORY_S, SLOTS, STEP_S, Complexes, Echo, Mask
 from algorithms.tracker.lowpass import BEAT_CYCLES
 from algorithms.tracker.movers.crosstalk import Crosstalk
+from algorithms.tracker.movers.life import life_at
 from algorithms.tracker.movers.linear import linear, under_pulse
 from algorithms.tracker.movers.projection import ALIASED, MOST_BLENDED, SLOW_BPM, Projection, fit_projection
-from algorithms.tracker.movers.records import LATELY_S, Chest, Feedback, Mover, Trace
+from algorithms.tracker.movers.records import LATELY_S, Chest, Feedback, Life, Mover, Trace
 from algorithms.tracker.movers.rhythm import FAINTEST_SNR
 
 FIT_OVER_S = (8.0, 20.0)
@@ -24,9 +25,8 @@ CHECK_EVERY_S, CHECK_OVER_S = 2.0, 15.0
 """In stillness, a fresh projection checks the one that is held."""
 WEAKER = 0.6
 """Of the last projection's strength. A body that lies still echoes as strongly as ever."""
-UNFOUNDED = 0.3
-"""Of the held projection's strength. If a fresh one is weaker still, the movement that it was fitted to may
-have ended behind something."""
+DIMMED = 0.5
+"""Of the held projection's strength. A fresh one that is weaker still sees the body through an obstacle."""
 STIR_WITHIN_S = 2.0
 """Most of an inhalation, and little of a sway."""
 FAR, FAR_WITHIN_S = 0.15, 4.0
@@ -53,7 +53,7 @@ class ChestReader:
     def forget(self) -> None:
         """The body may now show the radar another side."""
         self.projection = self._refit = None
-        self._crosstalk, self._foreign = Crosstalk(), False
+        self._crosstalk, self._foreign, self._altered_s = Crosstalk(), False, -math.inf
 
     def fit(self, echo: Echo, points: slice, seconds: float, feedback: Feedback) -> Projection:
         self.projection, self._fitted_s = _fitted(echo, points, seconds, feedback), echo.t_s
@@ -63,6 +63,10 @@ class ChestReader:
         """The chest has seemed still since the view altered, which may only have dimmed its echo."""
         if altered_s != self._altered_s:
             self._crosstalk, self._foreign, self._altered_s = Crosstalk(), False, altered_s
+
+    def may_be_dimmed(self, now_s: float) -> bool:
+        """A refit has yet to show whether the chest breathes on behind an obstacle."""
+        return now_s - self._altered_s < 2 * CHECK_OVER_S and not self._crosstalk.knows_the_sleeper
 
     def adopt_refit(self) -> None:
         """The last `Chest.refit` showed breathing that the held projection had missed."""
@@ -91,6 +95,9 @@ class ChestReader:
             elif may_fit and (refit := self._check(echo, projection, calm_for_s, feedback, companion)):
                 motion, _ = echo.slow_motion(FAR_WITHIN_S, min(beat_slots, GRID_HZ))
                 far = bool(motion[projection.points].sum() > FAR * projection.strength**2)
+                far = (
+                    far and life_at(echo, projection.points, FIT_OVER_S[0], 1.0, moves=True) is not Life.CREEP
+                )
 
         usable = _undisturbed(echo, projection.points, max(calm_s, echo.t_s - HISTORY_S))
         latest_mm = self._advance(echo, projection, calm_s, usable)
@@ -104,7 +111,6 @@ class ChestReader:
             self._foreign,
             bool(swing >= ALIASED) and projection.aliased(echo, 1.0, usable),
             echo.history[:, projection.points],
-            projection.may_fold,
             stir_mm,
             variance,
             refit,
@@ -129,7 +135,7 @@ class ChestReader:
     def _check(
         self, echo: Echo, held: Projection, calm_for_s: float, feedback: Feedback, companion: Mover | None
     ) -> Trace | None:
-        """What a fresh projection shows, at the scale of the held one if a rate has borne that out."""
+        """What a fresh projection shows, at the scale of the held one unless the echo has been dimmed."""
         points, seconds = held.points, min(calm_for_s, CHECK_OVER_S)
         if (
             echo.moved_s[points].max() > echo.t_s - seconds
@@ -144,7 +150,8 @@ class ChestReader:
         ):
             return None
         self._refit = fresh
-        if self._crosstalk.knows_the_sleeper or fresh.strength > UNFOUNDED * held.strength:
+        dimmed = self._altered_s > -math.inf and fresh.strength < DIMMED * held.strength
+        if not dimmed or crosstalk.knows_the_sleeper or fresh.under_pulse:
             trace_mm = trace_mm * (fresh.strength / held.strength)
         return Trace(trace_mm, held.strength, fresh.noise_mm, fresh.under_pulse)
 

@@ -22,6 +22,9 @@ OWN_PROFILE = 0.87
 """The cosine between two range profiles of one body's motion, however deep. A neighbour's edge gives less."""
 OFF_CENTRE_M, REMEMBERED_S = 0.09, 15.0
 """Motion that peaks further than this from the middle of the sleeper's own may be a neighbour's."""
+STOPPED, GROWN = 0.35, 4.0
+"""Of the power before. Someone else's motion is what is left once the peak of the sleeper's own has fallen
+so far, and it was there all along, so it has not grown by so much."""
 THROUGH_THE_BED = 0.4
 """Of the power of the sleeper's own breathing. No more than this comes from someone else's."""
 
@@ -76,4 +79,6 @@ class Crosstalk:
         if self._own is None or echo.t_s - self._neighbour_s > REMEMBERED_S:
             return False
         own = self._own.motion
+        if motion[own.argmax()] > STOPPED * own.max() or motion.max() > GROWN * own[motion.argmax()]:
+            return False
         return float(np.sqrt(motion * own).sum()) < OWN_PROFILE * math.sqrt(motion.sum() * own.sum())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 
 import numpy as np
 
@@ -19,6 +20,8 @@ APPROACH_S = 2.25
 """Movement that was at another range this shortly before has come from there."""
 BRIEF_S = 3.0
 """Someone who walks through has done so by then, and a mattress has stopped ringing."""
+REPEATED_S = 12.0
+"""Brief disturbances within this time add up, as the jerks of a seizure must."""
 UNTOUCHED, UNTURNED = 0.02, 0.3
 """Of the body's power: how much its echo may change if nothing has moved at all, and if it only sways."""
 PATH_S = 8.0
@@ -57,6 +60,7 @@ class Disturbance:
         """When the latest disturbance began, and when the sleeper last moved."""
         self.before: Posture | None = None
         self._stirred_s = self._core_stirred_s = self._elsewhere_s = -math.inf
+        self._stirs_s: deque[float] = deque(maxlen=round(BRIEF_S / STEP_S) + 2)
         self._undecided = False
         self._body_power = 0.0
         self.place(point)
@@ -81,7 +85,9 @@ class Disturbance:
             if now_s - self._stirred_s > CALM_AFTER_S + STEP_S / 2:
                 self._begin(echo, body_power, in_pause)
             self._stirred_s = now_s
-            self._undecided &= now_s - self.began_s <= BRIEF_S + STEP_S / 2
+            self._stirs_s.append(now_s)
+            keeps_on = len(self._stirs_s) == self._stirs_s.maxlen and now_s - self._stirs_s[0] < REPEATED_S
+            self._undecided &= now_s - self.began_s <= BRIEF_S + STEP_S / 2 and not keeps_on
             self._undecided |= not view.same_room
             activity = Activity.DISTURBED if self._undecided else Activity.MOVING
         elif now_s - self._stirred_s <= CALM_AFTER_S + STEP_S / 2 or (

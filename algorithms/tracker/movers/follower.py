@@ -16,6 +16,7 @@ from algorithms.tracker.movers.records import (
     APART_M,
     BED_REACH_M,
     CALM_AFTER_S,
+    EXPECTED_S,
     FIRST_SIGN_S,
     LATELY_S,
     SETTLED_AFTER_S,
@@ -29,12 +30,13 @@ from algorithms.tracker.movers.records import (
 )
 from algorithms.tracker.movers.rhythm import (
     FAINTEST_SNR,
+    LONG_PROOF_S,
     SHORT_PROOF_S,
     breathes_evenly,
     in_step,
     prove_breathing,
 )
-from algorithms.tracker.movers.tracks import COMPANION_FOR_S, Tracks
+from algorithms.tracker.movers.tracks import Tracks
 from algorithms.tracker.movers.turns import Turns
 from algorithms.tracker.settings import TrackerSettings
 
@@ -43,6 +45,7 @@ MOVEMENT_TAIL_S = 1.5
 """So much of a movement's end goes into the first fit: the body is in its new place by then."""
 BEYOND_SWAY = 0.12
 """Of the whole echo's power, as its spread over 4 s. Sway seldom reaches a tenth."""
+BRIEF_PROOF_S = 11.0
 PROOF_TAKES_S = 18.0
 """A breath and a half of the slowest. Until then, whatever stirs may turn out to be breathing."""
 PARTNER_WITHIN_M, LONGEST_TURN_S = 0.8, 10.0
@@ -78,7 +81,7 @@ class Follower:
         """How they lay while that was last known, kept while anything may have changed it."""
         self._altered_from_s = self._altered_s = -math.inf
         """When the view began to alter, and when it last did."""
-        self._shaken_from_s = math.inf
+        self._shaken_from_s, self._looks_briefly = math.inf, False
         self._turns = Turns()
 
     def retune(self, settings: TrackerSettings) -> None:
@@ -140,7 +143,8 @@ class Follower:
             return replace(body, may_breathe=stirs)
         return replace(
             body,
-            chest=self._chest.read(echo, self._calm_s, feedback, self._tracks.strongest_companion(echo.t_s)),
+            chest=self._chest.read(echo, self._calm_s, feedback, self._tracks.strongest_companion()),
+            may_breathe=self._chest.may_be_dimmed(echo.t_s),
             turn=self._turns.calm(echo, self._before, placed=self.placed),
         )
 
@@ -170,7 +174,6 @@ class Follower:
             if self._phase is Phase.PLACED:
                 self._before = self._disturbance.before
             self._turns.moving(self._disturbance.began_s, echo.t_s)
-            self._altered_from_s = self._altered_s = -math.inf
             return activity
         if view is not View.SAME:
             if self._phase is Phase.PLACED and body_power and echo.t_s - self._altered_s >= LATELY_S:
@@ -194,7 +197,7 @@ class Follower:
             self._shaken_from_s = math.inf
             return False
         self._shaken_from_s = min(self._shaken_from_s, echo.t_s)
-        partner = self._tracks.strongest_companion(echo.t_s)
+        partner = self._tracks.strongest_companion()
         if (
             partner is None
             or abs(partner.range_m - self._lay_m) > PARTNER_WITHIN_M
@@ -208,11 +211,13 @@ class Follower:
         """The chest went still just as the view altered. If no life is left either, it has been hidden."""
         still_from_s = echo.t_s - feedback.still_s
         coincides = self._altered_from_s - LATELY_S < still_from_s < self._altered_s + LATELY_S
-        if self._phase is not Phase.PLACED or feedback.still_s < LATELY_S or not coincides:
+        if self._phase is Phase.UNSEEN or feedback.still_s < LATELY_S or not coincides:
             return False
         self._chest.doubt_strength(self._altered_s)
         due = LIFE_OVER_S - STEP_S <= echo.t_s - self._altered_s - CALM_AFTER_S < LIFE_OVER_S
-        return due and self._life(echo, LIFE_OVER_S, self._near(echo, LIFE_OVER_S)) is Life.STILL
+        return (
+            due and self.placed and self._life(echo, LIFE_OVER_S, self._near(echo, LIFE_OVER_S)) is Life.STILL
+        )
 
     def _look(self, echo: Echo, body: Body, calm_for_s: float, feedback: Feedback) -> Body:
         """Whatever is in doubt about the sleeper, settle what can be settled by now."""
@@ -247,7 +252,7 @@ class Follower:
         elif self._chest.projection is None or since_s < SWAY_SHOWS_S:
             # The movement spun the body's echo all around the static one, which shows the centre.
             self._chest.fit(echo, self.points, min(since_s + MOVEMENT_TAIL_S, FIT_OVER_S[1]), feedback)
-        if since_s >= SETTLED_AFTER_S and not feedback.in_doubt:
+        if since_s >= (SETTLED_AFTER_S if found else EXPECTED_S) and not feedback.in_doubt:
             self._phase = Phase.PLACED
 
     def _listen(self, echo: Echo, body: Body, calm_for_s: float, feedback: Feedback) -> Body:
@@ -255,11 +260,15 @@ class Follower:
         motion, noise = echo.slow_motion(min(FAR_WITHIN_S, calm_for_s), GRID_HZ)
         whole = power(echo.mean[self.points]).sum()
         far = bool((motion - 3 * noise)[self.points].sum() > BEYOND_SWAY * whole)
-        proof, _ = prove_breathing(echo, self.point, self._settings, expected=True, since_s=self._calm_s)
-        seconds = min(calm_for_s, FIT_OVER_S[1])
+        # By turns: a short look soon leaves a pause behind, and a long one holds slow breaths.
+        self._looks_briefly = not self._looks_briefly
+        seconds = min(calm_for_s, BRIEF_PROOF_S if self._looks_briefly else LONG_PROOF_S)
+        proof, _ = prove_breathing(
+            echo, self.point, self._settings, expected=True, since_s=echo.t_s - seconds
+        )
         if proof is Proof.NONE or not (far or breathes_evenly(echo, self.points, seconds, self._settings)):
             return replace(body, travels_far=far and body.life is not Life.CREEP)
-        companion = self._tracks.strongest_companion(echo.t_s, within_s=COMPANION_FOR_S)
+        companion = self._tracks.strongest_companion()
         if (
             companion
             and outweighs(echo, companion, self.points)

@@ -27,6 +27,8 @@ SHARED_MOTIONS = 2
 FAINT, CLEAR = 3.5, 6.5
 """Standard deviations of the noise, for the weaker side of the strongest line. Among the few dozen lines of
 the band, noise alone reaches about 2."""
+VIBRATION = 1.5
+"""Times the noise, as the change within 0.1 s; and times that, as the whole variance."""
 CURLS, STRAIGHT = 0.1, 0.5
 """A creep's echo either keeps turning by so many radians a second, or gets so far for its speed."""
 
@@ -48,7 +50,7 @@ def life_at(echo: Echo, points: slice, seconds: float, sensitivity: float, *, mo
     line = _two_sided_line(slots, points, elsewhere, echo.radar.frame_rate_hz) * math.sqrt(sensitivity)
     if line > FAINT:
         return Life.OSCILLATION if line > CLEAR else Life.FAINT_OSCILLATION
-    if not moves:
+    if not moves or _vibrates(slots[:, points]):
         return Life.STILL
     return Life.CREEP if _goes_one_way(slots[:, points]) else Life.SWAY
 
@@ -69,6 +71,12 @@ def _two_sided_line(slots: Complexes, points: slice, elsewhere: Mask, frame_rate
     band = np.flatnonzero((hz >= lowest_hz) & (hz < min(BAND_HZ[1], frame_rate_hz / 2)))
     weaker = np.minimum(lines[band], lines[-band]).max(initial=0.0)
     return float(weaker - 1) * math.sqrt(own.shape[1])
+
+
+def _vibrates(slots: Complexes) -> bool:
+    """The motion is mostly from one slot to the next, well above the noise. A body's is mostly slow."""
+    quick = float(power(slots[2:] - slots[:-2]).mean()) / 2
+    return quick > VIBRATION and float(slots.var(axis=0).mean()) < VIBRATION * quick
 
 
 def _goes_one_way(slots: Complexes) -> bool:

@@ -51,7 +51,7 @@ def under_pulse(echo: Echo, fitted: Projection, seconds: float) -> Projection:
     straight = linear(echo, fitted, seconds)
     found = _regular_strokes(straight.trace_mm(echo, seconds))
     shallow = found and found.depth_mm < min(SHORT_ARC_MM, RIVALS * beat_mm)
-    return replace(straight, may_fold=False, under_pulse=True) if shallow else fitted
+    return replace(straight, under_pulse=True) if shallow else fitted
 
 
 def _regular_strokes(trace_mm: Floats) -> Strokes | None:
@@ -77,5 +77,4 @@ def linear(echo: Echo, fitted: Projection, seconds: float) -> Projection:
         line=line,
         strength=strength,
         noise_mm=noise_mm,
-        may_fold=True,
     )

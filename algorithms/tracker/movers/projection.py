@@ -34,9 +34,8 @@ AREA_FIRST = 1.3
 """Reflectors that travel unequally sweep less area than one would. This much makes up for it."""
 FAINT_PART = 0.04
 """Of the echo's spread. Loops in a part of it that is fainter than this are discounted as noise."""
-LEAST_BEND, LOOP_BEND = 0.2, 0.5
-"""The echo's spread over the radius of its path. A flatter arc than the first tells nothing of its radius,
-and a flatter one than the second is read mostly off a straight line."""
+LEAST_BEND = 0.2
+"""The echo's spread over the radius of its path. A flatter arc tells nothing of its radius."""
 CROOKED = 1.2
 """The least bend of an arc, for each share of its motion that the heading does not explain."""
 ALIASED = 0.55
@@ -69,8 +68,6 @@ class Projection:
     motion: Floats
     """[point] The power of the motion that it was fitted to."""
     distance_m: float
-    may_fold: bool
-    """The trace is read mostly off a line, on which a bent path may double back."""
     under_pulse: bool = False
     """The heartbeat shows more strongly than the breath, so nothing as quick as a pulse is breathing."""
 
@@ -126,7 +123,7 @@ def fit_projection(echo: Echo, points: slice, seconds: float, *, slow: bool = Fa
 
     jumps = radar.jumps(offset)
     aliased = jumps @ share[-len(jumps) :] > 2 * ALIASED * ((spread + noise) @ weights**2)
-    turn, line, radius, bend = _fit_heading(offset, share, bool(aliased), slow)
+    turn, line, radius = _fit_heading(offset, share, bool(aliased), slow)
     weights /= radius
     heading = np.maximum(share @ power(offset @ turn + line), 1e-12)
     strength, noise_mm = strength_and_noise(echo, points, heading, weights)
@@ -142,7 +139,6 @@ def fit_projection(echo: Echo, points: slice, seconds: float, *, slow: bool = Fa
         blend=blend,
         motion=spread,
         distance_m=float(spread @ radar.ranges_m[points] / spread.sum()),
-        may_fold=bend < LOOP_BEND,
     )
 
 
@@ -154,8 +150,8 @@ def strength_and_noise(echo: Echo, points: slice, heading: Floats, weights: Floa
 
 def _fit_heading(
     offset: Complexes, share: Floats, aliased: bool, slow: bool
-) -> tuple[Complexes, Complexes, float, float]:
-    """A heading of unit power, as `turn` and `line`; the radius of the path; and its bend.
+) -> tuple[Complexes, Complexes, float]:
+    """A heading of unit power, as `turn` and `line`; and the radius of the path.
 
     Motion is area swept around the echo's middle, plus travel along a line: whole loops are all area, and a
     short arc is all line. The mix that follows the motion best is their first principal component.
@@ -189,7 +185,7 @@ def _fit_heading(
     length = math.copysign(length, share @ np.vecdot(offset, curve).imag)
     bend = math.sqrt(share @ np.vecdot(curve, curve).real) / abs(length)
     radius = math.sqrt(total) / max(bend, LEAST_BEND, (1 - explained) * CROOKED)
-    return turn / length, line / length, radius, bend
+    return turn / length, line / length, radius
 
 
 def _area_forms(parts: Complexes) -> Complexes:

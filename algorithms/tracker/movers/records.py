@@ -61,8 +61,6 @@ class Sighting:
 
     movers: tuple[Mover, ...]
     """Nearest first."""
-    proved: bool = True
-    """Those that could become the sleeper were asked for their proof."""
     moved_from_s: float = -math.inf
     moved_until_s: float = -math.inf
     """While nobody is followed: the latest large movement that was no companion's or machine's."""
@@ -117,8 +115,7 @@ class Chest:
     aliased: bool
     """The echo has lately run whole loops between frames. It cannot be traced, but it is no pause."""
     echo: Complexes
-    may_fold: bool
-    """[slot, point] The echo behind the trace; and whether the trace is apt to turn twice a breath."""
+    """[slot, point] The echo behind the trace."""
     stir_mm: float | None
     variance: float
     """In stillness: how far the echo got in 2 s without its heartbeat, and its variance with it."""
@@ -153,7 +150,7 @@ class Body:
     proof: Proof = Proof.NONE
     """Beside `life`, while the sleeper's breathing has yet to be proved."""
     may_breathe: bool = False
-    """With no chest traced yet, something stirs that may turn out to be breathing."""
+    """The chest cannot be traced yet, or not truly, and may turn out to be breathing."""
     travels_far: bool = False
     """With no chest traced yet, the echo moves further than heartbeat and sway can carry it."""
     turn: Finding | None = None

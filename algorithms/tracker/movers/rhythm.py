@@ -13,12 +13,18 @@ import numpy as np
 from algorithms.frames import Floats
 from algorithms.observation import CHEST_RATE_HZ
 from algorithms.tracker.echo.records import Complexes, Echo
-from algorithms.tracker.lowpass import BELOW_PULSE_HZ, PULSE_DEPTH_MM, pulse_cutoff_hz, without_pulse
+from algorithms.tracker.lowpass import (
+    BELOW_INFANT_PULSE_HZ,
+    BELOW_PULSE_HZ,
+    PULSE_DEPTH_MM,
+    pulse_cutoff_hz,
+    without_pulse,
+)
 from algorithms.tracker.movers.life import LIFE_OVER_S, life_at
 from algorithms.tracker.movers.projection import fit_projection
 from algorithms.tracker.movers.records import Life, Proof
 from algorithms.tracker.settings import TrackerSettings
-from algorithms.tracker.strokes import count_strokes, find_strokes, without_creep
+from algorithms.tracker.strokes import INFANT_UNEVEN, count_strokes, find_strokes, without_creep
 
 SHORT_PROOF_S, LONG_PROOF_S = 10.0, 28.0
 """Two breaths at 12 a minute; and longer than a gust."""
@@ -26,8 +32,8 @@ REPEATS = 0.38
 """One breath later, the echo of a chest is this much nearer to where it was than half a breath later."""
 RETRACES = 0.035
 """A chest passes this near to where it has been before, against how far it gets in 0.7 s. Both squared."""
-EVEN_STROKES = 6
-"""Three whole breaths. A gust seldom keeps so even a pace for so long."""
+EVEN_STROKES = {False: 6, True: 16}
+"""Of an adult and of an infant. A gust seldom keeps its pace for so long."""
 RETRACES_IN_S = 14.0
 """Given longer, anything passes ever nearer to where it has been."""
 FLIMSY_SNR = 80.0
@@ -102,17 +108,23 @@ def _judge_order(
         brisk = seconds > 2 * SWING_S and lag < SWING_S * _HZ and repeats[lag - 3 : lag + 2].min() < REPEATS
         return Proof.SURE if brisk and echo.motion_snr(points, seconds) > FLIMSY_SNR else Proof.NONE
     disorder = min(repeats.min() / REPEATS, retraces / RETRACES * max(1, seconds / RETRACES_IN_S))
-    strokes = find_strokes(trace_mm)
-    if (
-        strokes
-        and strokes.even
-        and len(strokes.middles_s) >= EVEN_STROKES
-        and strokes.depth_mm > PULSE_DEPTH_MM
-    ):
-        disorder /= 2  # Deep breaths that differ by a tenth already carry the echo to other places.
+    if _keeps_pace(trace_mm, settings.infant):
+        disorder /= 2  # Breaths that differ in depth by a tenth already carry the echo to other places.
     if disorder < max(1.0, math.sqrt(snr / FLIMSY_SNR)):
         return Proof.SURE
     return Proof.LIKELY if jumpiness < SMOOTH * min(1, snr / LIKELY_SNR) else Proof.NONE
+
+
+def _keeps_pace(trace_mm: Floats, infant: bool) -> bool:
+    """An infant's pace is less even, but there are many more breaths to show it."""
+    strokes = (
+        find_strokes(*without_pulse(trace_mm, BELOW_INFANT_PULSE_HZ)) if infant else find_strokes(trace_mm)
+    )
+    if strokes is None or len(strokes.middles_s) < EVEN_STROKES[infant]:
+        return False
+    return (
+        strokes.unevenness < INFANT_UNEVEN if infant else strokes.even and strokes.depth_mm > PULSE_DEPTH_MM
+    )
 
 
 def breathes_evenly(echo: Echo, points: slice, seconds: float, settings: TrackerSettings) -> bool:

@@ -17,7 +17,7 @@ SEARCH_EVERY_S = {True: 0.75, False: 3.75}
 """While someone is expected, and otherwise."""
 LOOK_AROUND_EVERY_S, LOOK_AROUND_OVER_S = 8.0, 5.0
 """While a sleeper is followed."""
-RIVAL_EVERY_S = 30.0
+RIVAL_EVERY_S, FIRST_MINUTES_S = 30.0, 180.0
 """How often a nearer mover is asked for its proof, once the first minutes are over. It is costly."""
 SMALL = 0.15
 """Of the strongest mover's power. A weaker one in front of it is a limb or a pet if it is not slow."""
@@ -31,7 +31,7 @@ class Search:
     def __init__(self, radar: Radar, settings: TrackerSettings, tracks: Tracks) -> None:
         self._radar, self._tracks = radar, tracks
         self._arrivals: Arrivals | None = None
-        self._looked_s = self._rivals_s = self._since_s = -math.inf
+        self._looked_s = self._rivals_s = self._searched_s = self._since_s = -math.inf
         self.retune(settings)
 
     def retune(self, settings: TrackerSettings) -> None:
@@ -42,7 +42,7 @@ class Search:
 
         `expected` says that a sleeper may have come unseen.
         """
-        self._since_s = since_s
+        self._since_s, self._searched_s = since_s, echo.t_s
         if self._arrivals is None or echo.after_gap:
             self._arrivals = Arrivals(echo)
         arrivals = self._arrivals
@@ -56,17 +56,17 @@ class Search:
         arrived = self._arrived(echo, arrivals)
         movers = self._proved(echo, movers, expected, arrived[0].range_m - APART_M if arrived else math.inf)
         movers += arrived
-        return Sighting(tuple(movers), True, arrivals.moved_from_s, arrivals.moved_until_s)
+        return Sighting(tuple(movers), arrivals.moved_from_s, arrivals.moved_until_s)
 
     def around(self, echo: Echo, sleeper: int | None, *, expected: bool) -> Sighting | None:
-        """Call at each step while someone is followed, with their point if it is certain."""
+        """Call at each step while someone is followed, with their point while they breathe there."""
         self._arrivals = None
         if sleeper is None or echo.t_s - self._looked_s < LOOK_AROUND_EVERY_S:
             return None
         self._looked_s = echo.t_s
         movers = self._movers(echo, LOOK_AROUND_OVER_S, sleeper)
-        if not expected and echo.t_s - self._rivals_s < RIVAL_EVERY_S:
-            return Sighting(tuple(movers), proved=False)
+        if echo.t_s - self._searched_s > FIRST_MINUTES_S and echo.t_s - self._rivals_s < RIVAL_EVERY_S:
+            return Sighting(tuple(movers))
         self._rivals_s = echo.t_s
         return Sighting(tuple(self._proved(echo, movers, expected, self._radar.ranges_m[sleeper] - APART_M)))
 

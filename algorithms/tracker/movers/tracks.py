@@ -63,10 +63,8 @@ class Tracks:
             for peak, track in zip(peaks, seen, strict=True)
         ]
 
-    def strongest_companion(self, t_s: float, within_s: float = MISSED_FOR_S) -> Mover | None:
-        """Of those that were seen beside the sleeper within that time."""
-        lately = (track for track in self._tracks if t_s - track.beside_sleeper_s < within_s)
-        return max((track.mover for track in lately), key=lambda mover: mover.power, default=None)
+    def strongest_companion(self) -> Mover | None:
+        return max(self._companions, key=lambda mover: mover.power, default=None)
 
     def is_companion(self, peak: Mover) -> bool:
         return any(self._may_be(peak, companion) for companion in self._companions)

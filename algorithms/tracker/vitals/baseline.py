@@ -20,6 +20,10 @@ BEYOND_PULSE, BEYOND_PULSE_MM = 2.5, (0.62, MAGNIFIED_PULSE_MM)
 """Times this sleeper's heartbeat, within these limits."""
 OVER_NOISE = 4.5
 """Times the filtered noise. Noise alone does not go to and fro by so much."""
+FASTEST_BPM = {False: 60.0, True: 80.0}
+"""Of an adult and of an infant. A faster rate is counted, but is no measure for the breaths after it."""
+SLOW_BPM = 27.0
+"""Up to this rate, the filter against the pulse stays as narrow as it can be."""
 MEMORY = 75
 """Readings, 2 s apart. Breathing that fades away must not take the baseline with it."""
 DOUBLES_AFTER = 6
@@ -36,9 +40,13 @@ class Baseline:
         self._beyond_pulse_mm = sum(BEYOND_PULSE_MM) / 2
         self._depths_mm: deque[float] = deque(maxlen=MEMORY)
         self._travels: deque[float] = deque(maxlen=MEMORY)
+        self._rates_bpm: deque[float] = deque(maxlen=4 * DOUBLES_AFTER)
         self._pulses_mm: deque[float] = deque(maxlen=MEMORY)
 
     def learn(self, rate: Rate, trace: Trace) -> None:
+        if rate.bpm > FASTEST_BPM[self.settings.infant]:
+            return
+        self._rates_bpm.append(rate.bpm)
         self.usual_bpm = rate.bpm
         self._depths_mm.append(rate.depth_mm)
         self._travels.append(rate.depth_mm * trace.strength)
@@ -51,6 +59,9 @@ class Baseline:
         """The body now shows the radar another side."""
         if self._depths_mm:
             self._before_turn_mm = min(self._usual_mm, self._believable_mm)
+        # The last few readings may be of the movement's onset, and would open the filter to the pulse.
+        settled = len(self._rates_bpm) >= DOUBLES_AFTER
+        self.usual_bpm = min(self.usual_bpm, median(self._rates_bpm) if settled else SLOW_BPM)
         self._depths_mm.clear()
         self._travels.clear()
 

@@ -24,8 +24,9 @@ from algorithms.tracker.vitals.effort import (
     missed_effort,
     without_jolts,
 )
+from algorithms.tracker.vitals.folding import Unfolder
 from algorithms.tracker.vitals.onset import Onset
-from algorithms.tracker.vitals.rate import RATE_EVERY_S, WINDOW_S, RateEstimator, unfolded, vetted
+from algorithms.tracker.vitals.rate import RATE_EVERY_S, WINDOW_S, RateEstimator, vetted
 from algorithms.tracker.vitals.records import Breath, Rate
 
 SHORTEST_PAUSE_S = 5.0
@@ -40,7 +41,7 @@ ALIASED_FOR_S = 5.0
 class Breathing:
     def __init__(self, settings: TrackerSettings) -> None:
         self._settings, self._baseline = settings, Baseline(settings)
-        self._rates, self._onset = RateEstimator(settings.infant), Onset()
+        self._rates, self._unfolder, self._onset = RateEstimator(settings.infant), Unfolder(), Onset()
         self._now_s = self._active_s = -math.inf
         self._in_sight, self._unseen_pause = True, False
         self._calm_s = self._resumed_s = self._rated_s = -math.inf
@@ -128,6 +129,7 @@ class Breathing:
             self._active_s = max(self._active_s, now_s - 2 * CALM_AFTER_S)
         if activity not in (Activity.CALM, Activity.DISTURBED):
             self._baseline.forget()
+            self._unfolder = Unfolder()
 
     def _is_paused(self) -> bool:
         least_s, most_s = PAUSED_AFTER_S
@@ -142,7 +144,7 @@ class Breathing:
         if chest.aliased:
             self._aliased_s.append(now_s)
         # While the chest is plainly breathing there is no hurry. Otherwise every step is judged.
-        due = now_s - self._rated_s > RATE_EVERY_S - STEP_S / 2
+        due = now_s - self._rated_s > RATE_EVERY_S[self._rates.infant] - STEP_S / 2
         if not due and self._rate and still_s < LATELY_S:
             return False
         thresholds = self._baseline.thresholds(chest.trace, still_s)
@@ -204,7 +206,7 @@ class Breathing:
             rate = vetted(rate, thresholds, aliased=now_s - self._aliased_s[-1] < ALIASED_FOR_S)
         if rate and not chest.trace.under_pulse:
             echo = chest.echo[-round(unbroken_s * GRID_HZ) :]
-            rate = unfolded(rate, echo, thresholds.usual_bpm, may_fold=chest.may_fold)
+            rate = self._unfolder.update(rate, echo, thresholds.usual_bpm)
         self._rate, self._counted_bpm = rate, rate.bpm if rate else None
         if rate:
             self._baseline.learn(rate, chest.trace)

@@ -34,6 +34,8 @@ CLEAR_OF_FLOOR = 1.4
 """Times what tremor or noise can give. A single breath must be so deep, however shallow the usual one is."""
 RINGING_S = 0.7
 """A mean over this time takes out the ringing of a mattress, and leaves most of even an infant's breath."""
+CLEAR_AGAIN = 0.8
+"""Of a clear breath. An effort of so much is no lone one once a second has begun."""
 KEPT = 0.6
 """Of the deepest stroke. Breaths keep so much of it, while ringing loses half with each swing."""
 BRIEF_S = 3.0
@@ -167,6 +169,7 @@ def _ends_a_pause(trace_mm: Floats, smooth_mm: Floats, span: int, thresholds: Th
     return (
         _deep_breath(_without_ringing(trace_mm), span, quick_mm)
         or _deep_breath(smooth_mm, span, max(thresholds.clear_mm, deep_mm))
+        or count_strokes(smooth_mm, CLEAR_AGAIN * thresholds.clear_mm) >= FEWEST_STROKES - 1
         or _deep_breath(smooth_mm, slowest, deep_mm + SWAY_MM)
     )
 

@@ -8,16 +8,16 @@ import numpy as np
 
 from algorithms.frames import Floats
 from algorithms.observation import CHEST_RATE_HZ
-from algorithms.tracker.echo.records import GRID_HZ, Complexes
 from algorithms.tracker.lowpass import PULSE_DEPTH_MM, without_pulse
-from algorithms.tracker.strokes import Strokes, find_strokes, without_creep
+from algorithms.tracker.strokes import INFANT_UNEVEN, Strokes, find_strokes, without_creep
 from algorithms.tracker.vitals.effort import FAINT, Thresholds
 from algorithms.tracker.vitals.records import Rate
 
 MEAN_OVER_S = 20.0
 WINDOW_S = 28.0
 """The mean, a breath before it, and what the filter takes off the ends."""
-RATE_EVERY_S = 2.0
+RATE_EVERY_S = {False: 2.0, True: 1.0}
+"""For an adult, and for an infant, whose pace changes from breath to breath."""
 UNFINISHED_S = 0.5
 """The mean ends this long ago: the breath under way has no length yet."""
 JOLT = 3.0
@@ -33,15 +33,12 @@ CLEAR_PEAK, CLEAR_FIRST_PEAK = 0.3, 0.45
 """The least share of the spectrum around its peak: to carry on from a recent rate, and without one."""
 RATE_LASTS = 10
 """In estimates."""
+INFANT_STROKE, INFANT_CUTOFF_HZ = 0.14, 2.1
+"""Of the usual stroke. An infant's heartbeat is under a tenth of a breath, and this filter halves it."""
+INFANT_STROKES, INFANT_SLOWEST_BPM = 10, 25.0
+"""It takes five breaths to tell an uneven pace from noise. Between slower ones, sway would be counted too."""
 SURE = 0.6
 """The confidence that a rate needs where the frames are too few for the chest's speed."""
-FOLDED, NOT_FOLDED = 0.5, 0.6
-"""How far the echo is from itself after two of the trace's breaths, against after one."""
-REPEATS = 0.4
-"""Of the echo's variance. An echo that comes back so close after one breath has not been folded."""
-DOUBLED, ORDINARY_BPM = 1.45, 15.0
-"""Times the usual rate. A faster one may be a fold or a harmonic, and waits until the echo can bear it
-out."""
 
 _POINTS = 512
 _BPM = np.fft.rfftfreq(_POINTS, 1 / CHEST_RATE_HZ)[: _POINTS // 5] * 60
@@ -82,6 +79,8 @@ class RateEstimator:
     def _estimate(self, trace_mm: Floats, cutoff_hz: float) -> Rate | None:
         trace_mm = trace_mm[-round(WINDOW_S * CHEST_RATE_HZ) :]
         trace_mm = without_creep(_since_last_jolt(trace_mm))
+        if self.infant and (rate := self._of_an_infant(trace_mm, cutoff_hz)):
+            return rate
         strokes = find_strokes(trace_mm)
         if strokes and (rate := self._counted(strokes, len(trace_mm), cutoff_hz)):
             self._remembered *= SPECTRUM_MEMORY
@@ -100,6 +99,16 @@ class RateEstimator:
             return None
         return self._from_spectrum(trace_mm, strokes, _mean_bpm(strokes, len(trace_mm)), cutoff_hz)
 
+    def _of_an_infant(self, trace_mm: Floats, cutoff_hz: float) -> Rate | None:
+        """Their breaths differ so much in depth and pace that a spectrum has no peak, so all are counted."""
+        strokes = find_strokes(*without_pulse(trace_mm, INFANT_CUTOFF_HZ), INFANT_STROKE)
+        if not strokes or len(strokes.middles_s) < INFANT_STROKES or strokes.unevenness > INFANT_UNEVEN:
+            return None
+        bpm = _mean_bpm(strokes, len(trace_mm))
+        if bpm < INFANT_SLOWEST_BPM or self._may_be_pulse(bpm, strokes.depth_mm, cutoff_hz):
+            return None
+        return Rate(bpm, _confidence(strokes), strokes.depth_mm, clean=strokes.even)
+
     def _may_be_pulse(self, bpm: float, depth_mm: float, cutoff_hz: float) -> bool:
         return bpm > max(SLOWEST_PULSE_BPM, 60 * cutoff_hz) and (self.infant or depth_mm < PULSE_DEPTH_MM)
 
@@ -107,8 +116,7 @@ class RateEstimator:
         bpm = _mean_bpm(strokes, samples)
         if not strokes.even or not bpm or self._may_be_pulse(bpm, strokes.depth_mm, cutoff_hz):
             return None
-        confidence = 1 - 1.2 * strokes.unevenness - 0.5 / len(strokes.middles_s)
-        return Rate(bpm, confidence, strokes.depth_mm, clean=True)
+        return Rate(bpm, _confidence(strokes), strokes.depth_mm, clean=True)
 
     def _from_spectrum(
         self, trace_mm: Floats, strokes: Strokes, counted_bpm: float, cutoff_hz: float
@@ -145,34 +153,16 @@ def vetted(rate: Rate, thresholds: Thresholds, *, aliased: bool) -> Rate | None:
     return None if aliased and rate.confidence < SURE else rate
 
 
-def unfolded(rate: Rate, echo: Complexes, usual_bpm: float, *, may_fold: bool) -> Rate | None:
-    """Hold a rate against the echo that it came from, which repeats once a breath and no more often.
-
-    Where parts of the body move opposite ways, as they do on one's side, the trace can turn twice a breath.
-    """
-    jumped = rate.bpm > DOUBLED * (usual_bpm or ORDINARY_BPM)
-    if not (jumped or may_fold):
-        return rate
-    lag = round(60 * GRID_HZ / rate.bpm)
-    if len(echo) < (5 if jumped else 3.5) * lag:
-        return None if jumped else rate
-    later = echo[2 * lag :: 2]
-    once, twice = (later - echo[lag:-lag:2]).ravel(), (later - echo[: -2 * lag : 2]).ravel()
-    apart_once, apart_twice = np.vdot(once, once).real + 1e-30, np.vdot(twice, twice).real
-    repeats = apart_once < (REPEATS if jumped else 1) * once.size * later.var(axis=0).mean()
-    if repeats or apart_twice > NOT_FOLDED * apart_once:
-        return rate
-    if apart_twice < FOLDED * apart_once and (jumped or not usual_bpm):
-        return Rate(rate.bpm / 2, 0.7 * rate.confidence, rate.depth_mm)
-    return rate if usual_bpm and not jumped else None
-
-
 def _since_last_jolt(trace_mm: Floats) -> Floats:
     """Someone who shifts slowly shows no large movement, but travels far more than their breaths do."""
     latest = trace_mm[-8 * CHEST_RATE_HZ :]
     lag = 2 * CHEST_RATE_HZ
     jolts = np.flatnonzero(np.abs(trace_mm[lag:] - trace_mm[:-lag]) > JOLT * (latest.max() - latest.min()))
     return trace_mm[jolts[-1] + lag :] if len(jolts) else trace_mm
+
+
+def _confidence(strokes: Strokes) -> float:
+    return 1 - 1.2 * strokes.unevenness - 0.5 / len(strokes.middles_s)
 
 
 def _mean_bpm(strokes: Strokes, samples: int) -> float:

@@ -69,7 +69,7 @@ class Ward:
         )
         self.stored, self.revision, self.writes = stored, self.pipeline.revision, 0
 
-    def _new_tracker(self, setup, settings, *, sleeper_m, out_of_sight):
+    def _new_tracker(self, setup, settings, *, sleeper_m):
         self.tracker = ScriptedTracker(self, sleeper_m)
         return self.tracker
 
