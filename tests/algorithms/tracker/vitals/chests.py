@@ -27,3 +27,12 @@ def heartbeats(seconds, bpm, size_mm=0.2):
 
 def noise(seconds, size_mm=0.005, seed=0):
     return np.random.default_rng(seed).normal(0, size_mm, round(seconds * HZ))
+
+
+def sine(seconds, bpm, depth_mm):
+    """It starts at the bottom."""
+    return depth_mm / 2 * (1 - np.cos(np.pi * bpm / 30 * np.arange(round(seconds * HZ)) / HZ))
+
+
+def rest(seconds):
+    return np.zeros(round(seconds * HZ))
