@@ -21,10 +21,16 @@ PURE = {
 }
 """None of these is for I/O, a clock, threads or one vendor's radar."""
 HEAVY = {"acconeer", "amqtt", "h5py", "matplotlib", "pandas", "pywt", "scipy", "tqdm"}
+TRACKER = ROOT / "algorithms/tracker"
+STAGES = ("echo", "movers", "vitals", "bed")
+BENEATH_THE_STAGES = ("lowpass", "settings", "strokes")
+BENEATH_THE_TRACKER = ("frames", "observation", "ring")
 
 
 def nodes_in(package, without=()):
-    for path in (ROOT / package).rglob("*.py"):
+    root = ROOT / package
+    assert root.exists()
+    for path in [root] if root.is_file() else root.rglob("*.py"):
         if path.parent.name not in without:
             yield from ast.walk(ast.parse(path.read_text()))
 
@@ -43,6 +49,12 @@ def modules_imported_by(package, without=()):
 
 def imported_by(package, without=()):
     return {name.partition(".")[0] for name in modules_imported_by(package, without)}
+
+
+def algorithms_used_by(package, beyond):
+    allowed = tuple(f"algorithms.{module}." for module in beyond)
+    own = (name for name in modules_imported_by(package) if name.partition(".")[0] == "algorithms")
+    return {name for name in own if not f"{name}.".startswith(allowed)}
 
 
 def loaded_by(*args):
@@ -73,6 +85,35 @@ def test_imports_go_one_way(package, beneath):
 def test_the_bedside_and_the_ward_meet_only_in_what_they_share(part, beneath):
     used = {name.split(".")[1] for name in modules_imported_by(f"agent/{part}") if name.startswith("agent.")}
     assert used <= {part, *beneath}
+
+
+@pytest.mark.parametrize("stage", STAGES)
+def test_a_stage_of_the_tracker_imports_only_the_records_of_those_before_it(stage):
+    records = [f"{before}.records" for before in STAGES[: STAGES.index(stage)]]
+    allowed = [*(f"tracker.{name}" for name in (stage, *records, *BENEATH_THE_STAGES)), *BENEATH_THE_TRACKER]
+    assert not algorithms_used_by(f"algorithms/tracker/{stage}", beyond=allowed)
+
+
+@pytest.mark.parametrize("module", BENEATH_THE_STAGES)
+def test_what_the_stages_share_imports_none_of_them(module):
+    assert not algorithms_used_by(f"algorithms/tracker/{module}.py", beyond=BENEATH_THE_TRACKER)
+
+
+def test_the_stages_meet_only_in_the_tracker():
+    found = {path.relative_to(TRACKER).parts[0].removesuffix(".py") for path in TRACKER.rglob("*.py")}
+    assert found == {"__init__", "tracker", *STAGES, *BENEATH_THE_STAGES}
+    inner = tuple(f"algorithms.tracker.{stage}." for stage in STAGES)
+    for package in ("agent", "hw", "algorithms/methods"):
+        assert not {name for name in modules_imported_by(package) if name.startswith(inner)}
+
+
+@pytest.mark.parametrize("package", ["algorithms/tracker", "hw/simulator"])
+def test_no_branch_of_the_tracker_or_the_simulator_imports_anything_heavy(package):
+    assert not imported_by(package) & HEAVY
+
+
+def test_tracking_a_simulated_sleeper_loads_nothing_heavy():
+    assert not loaded_by("analyze", "sim:apnea") & HEAVY
 
 
 def test_algorithms_only_computes():
