@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from algorithms.frames import Floats
 from algorithms.observation import CHEST_RATE_HZ, Pause
-from algorithms.tracker.echo.records import GRID_HZ, STEP_S
+from algorithms.tracker.echo.records import STEP_S
 from algorithms.tracker.lowpass import BELOW_PULSE_HZ, without_pulse
 from algorithms.tracker.movers.records import CALM_AFTER_S, LATELY_S, Activity, Body, Chest, Feedback
 from algorithms.tracker.settings import TrackerSettings
@@ -24,7 +24,7 @@ from algorithms.tracker.vitals.effort import (
     missed_effort,
     without_jolts,
 )
-from algorithms.tracker.vitals.folding import Unfolder
+from algorithms.tracker.vitals.folding import unfolded
 from algorithms.tracker.vitals.onset import Onset
 from algorithms.tracker.vitals.rate import RATE_EVERY_S, WINDOW_S, RateEstimator, vetted
 from algorithms.tracker.vitals.records import Breath, Rate
@@ -41,7 +41,7 @@ ALIASED_FOR_S = 5.0
 class Breathing:
     def __init__(self, settings: TrackerSettings) -> None:
         self._settings, self._baseline = settings, Baseline(settings)
-        self._rates, self._unfolder, self._onset = RateEstimator(settings.infant), Unfolder(), Onset()
+        self._rates, self._onset = RateEstimator(settings.infant), Onset()
         self._now_s = self._active_s = -math.inf
         self._in_sight, self._unseen_pause = True, False
         self._calm_s = self._resumed_s = self._rated_s = -math.inf
@@ -129,7 +129,6 @@ class Breathing:
             self._active_s = max(self._active_s, now_s - 2 * CALM_AFTER_S)
         if activity not in (Activity.CALM, Activity.DISTURBED):
             self._baseline.forget()
-            self._unfolder = Unfolder()
 
     def _is_paused(self) -> bool:
         least_s, most_s = PAUSED_AFTER_S
@@ -205,8 +204,7 @@ class Breathing:
         if rate:
             rate = vetted(rate, thresholds, aliased=now_s - self._aliased_s[-1] < ALIASED_FOR_S)
         if rate and not chest.trace.under_pulse:
-            echo = chest.echo[-round(unbroken_s * GRID_HZ) :]
-            rate = self._unfolder.update(rate, echo, thresholds.usual_bpm)
+            rate = unfolded(rate, trace_mm, chest.echo, thresholds.usual_bpm)
         self._rate, self._counted_bpm = rate, rate.bpm if rate else None
         if rate:
             self._baseline.learn(rate, chest.trace)

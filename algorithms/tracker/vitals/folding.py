@@ -1,65 +1,63 @@
 """A guard against a doubled rate.
 
 Where parts of the body move opposite ways, as they do on one's side, the trace can turn twice a breath. The
-echo behind it tells: no two breaths are alike, so it is normally further from itself after two of the trace's
-cycles than after one. If it is nearer, two cycles are one breath.
+echo behind it tells. What the trace leaves unexplained is normally harmonics, sway and noise. If much of it
+lies at half the trace's rate, two cycles are one breath.
 """
 
 from __future__ import annotations
 
 import math
-from collections import deque
 
 import numpy as np
 
+from algorithms.frames import Floats
+from algorithms.observation import CHEST_RATE_HZ
 from algorithms.tracker.echo.records import GRID_HZ, Complexes
 from algorithms.tracker.vitals.records import Rate
 
-FOLDED, FOLDED_IF_ROUGH = 0.88, 0.6
-"""How far the echo is from itself after two cycles, against after one. The second holds for an echo that has
-hardly come back after one, where the ratio is mostly chance."""
-COMES_BACK = 0.75
-"""The same after one cycle, against after a half."""
-READINGS = (3, 10)
-"""It takes the first many to halve a rate, and the verdict rests on the last of the second."""
-SUSPECT_BPM = 17.0
+DOUBTFUL, FOLDED = 0.12, 0.3
+"""As `subharmonic_share`. Sway reaches the first in one look of a hundred, and hardly ever the second."""
+SUSPECT_BPM = 16.0
 """Half of a slower rate would be very rare."""
-DOUBLED, ORDINARY_BPM = 1.45, 15.0
-"""Times the usual rate. A faster one waits until the echo is long enough to bear it out."""
+DOUBLED, ORDINARY_BPM, BORNE_OUT = 1.45, 15.0, 5
+"""Times the usual rate. A faster one waits until the trace holds so many cycles."""
 SAME_RATE = 0.25
 """As a logarithm."""
+WIDTH, LEAST_WIDTH_BPM = 0.15, 0.7
+"""Of the band around half the rate, to either side: a share of it, and what the taper adds."""
+_HZ, _POINTS = 2.5, 128
+_BPM = np.fft.rfftfreq(_POINTS, 1 / _HZ) * 60
 
 
-class Unfolder:
-    """One for each posture."""
-
-    def __init__(self) -> None:
-        self._scores: deque[float] = deque(maxlen=READINGS[1])
-        self._bpm = 1.0
-
-    def update(self, rate: Rate, echo: Complexes, usual_bpm: float) -> Rate | None:
-        """The rate, half of it, or None while that is in doubt. `echo` is the one that the rate came from."""
-        if abs(math.log(rate.bpm / self._bpm)) > SAME_RATE:
-            self._scores.clear()
-        self._bpm, lag = rate.bpm, round(60 * GRID_HZ / rate.bpm)
-        if rate.bpm < SUSPECT_BPM or lag < 4:
-            return rate
-        jumped = rate.bpm > DOUBLED * (usual_bpm or ORDINARY_BPM)
-        if len(echo) >= (5 if jumped else 3.5) * lag:
-            self._scores.append(fold_score(echo, lag))
-        if not self._scores:
-            return None if jumped else rate
-        if sum(self._scores) <= 0:
-            return rate
-        if len(self._scores) >= READINGS[0]:
-            return Rate(rate.bpm / 2, 0.7 * rate.confidence, rate.depth_mm)
-        return None if jumped or not usual_bpm else rate
+def unfolded(rate: Rate, trace_mm: Floats, echo: Complexes, usual_bpm: float) -> Rate | None:
+    """The rate, half of it, or None while that is in doubt. The trace and the echo end together."""
+    if rate.bpm < SUSPECT_BPM:
+        return rate
+    cycles = len(trace_mm) / CHEST_RATE_HZ * rate.bpm / 60
+    if rate.bpm > DOUBLED * (usual_bpm or ORDINARY_BPM) and cycles < BORNE_OUT:
+        return None
+    share = subharmonic_share(trace_mm, echo, rate.bpm)
+    if share < DOUBTFUL or (share < FOLDED and _is_usual(rate.bpm, usual_bpm)):
+        return rate
+    if share >= FOLDED or _is_usual(rate.bpm / 2, usual_bpm):
+        return Rate(rate.bpm / 2, 0.7 * rate.confidence, rate.depth_mm)
+    return None
 
 
-def fold_score(echo: Complexes, lag: int) -> float:
-    """Above 0 where a breath takes twice that many slots."""
-    speed = echo[lag // 4 :] - echo[: -(lag // 4)]  # Without the sway, which never repeats.
-    later = speed[2 * lag :: 2]
-    changes = (later - speed[2 * lag - slots : -slots : 2] for slots in (lag // 2, lag, 2 * lag))
-    half, once, twice = (float(np.vdot(change, change).real) + 1e-30 for change in changes)
-    return math.log((FOLDED if once < COMES_BACK * half else FOLDED_IF_ROUGH) * once / twice)
+def subharmonic_share(trace_mm: Floats, echo: Complexes, bpm: float) -> float:
+    """Of the echo's motion that does not go with the trace, the share of the power near half that rate."""
+    samples, slots = round(CHEST_RATE_HZ / _HZ), round(GRID_HZ / _HZ)
+    count = min(len(trace_mm) // samples, len(echo) // slots, _POINTS)
+    trace = trace_mm[-count * samples :].reshape(count, samples).sum(axis=1)
+    parts = echo[-count * slots :].reshape(count, slots, -1).sum(axis=1).view(np.float64)
+    trace, parts = trace - trace.sum() / count, parts - parts.sum(axis=0) / count
+    rest = parts.T - np.outer(trace @ parts, trace) / (trace @ trace + 1e-30)
+    lines = np.fft.rfft(rest * np.sin(np.linspace(0, np.pi, count)), _POINTS).T
+    spectrum = np.vecdot(lines, lines).real
+    near = np.abs(_BPM - bpm / 2) < WIDTH * bpm / 2 + LEAST_WIDTH_BPM
+    return float(spectrum @ near / (spectrum.sum() + 1e-30))
+
+
+def _is_usual(bpm: float, usual_bpm: float) -> bool:
+    return usual_bpm > 0 and abs(math.log(bpm / usual_bpm)) < SAME_RATE
