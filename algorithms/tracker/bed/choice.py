@@ -25,8 +25,8 @@ class Rivals:
     def __init__(self, followed_from_s: float, left_m: float | None) -> None:
         """`left_m` is where the last sleeper lay until they got up."""
         self._followed_from_s, self._left_m = followed_from_s, math.inf if left_m is None else left_m
-        self._native_m = math.inf
-        """Where someone nearer has once proved to breathe, who is no visitor."""
+        self._proved_m, self._is_native = math.inf, False
+        """Where someone nearer last proved to breathe, and whether they were there before the sleeper."""
 
     def came_later(self, t_s: float, rival: Mover) -> bool:
         """A visitor who has stayed. The sleeper is still there when they leave."""
@@ -38,8 +38,8 @@ class Rivals:
         if rival is None:
             return None
         is_back = abs(rival.range_m - self._left_m) <= TURN_REACH_M < abs(sleeper_m - self._left_m)
-        if starting or is_back or abs(rival.range_m - self._native_m) <= APART_M:
+        again = abs(rival.range_m - self._proved_m) <= APART_M  # A gust can pass for breathing once.
+        if starting or is_back or (again and (self._is_native or self.came_later(t_s, rival))):
             return rival
-        if rival.first_s < self._followed_from_s or self.came_later(t_s, rival):
-            self._native_m = rival.range_m  # A gust can pass for breathing once, so the next proof decides.
+        self._proved_m, self._is_native = rival.range_m, rival.first_s < self._followed_from_s
         return None

@@ -46,7 +46,8 @@ def events_of(t_s: float, body: Body, breath: Breath, *, unproven: bool) -> Iter
 def signs_of(t_s: float, body: Body, breath: Breath, *, unproven: bool) -> Iterator[Sign]:
     if body.life is None:
         return
-    if breath.rate and breath.rate.clean and breath.rate.depth_mm > OWN_BREATH_MM:
+    rate = breath.rate if body.life is not Life.CREEP else None  # An echo that creeps in circles has one too.
+    if rate and rate.clean and rate.depth_mm > OWN_BREATH_MM:
         yield Sign.BREATHS
     if body.as_before:
         yield Sign.AS_BEFORE

@@ -32,8 +32,8 @@ OWN_M = 0.2
 """What changes further than this from the sleeper is not their own body."""
 NUDGED_DB = 2.0
 """A radar that has slid by millimetres sees every phase change, but the levels by less than this."""
-COVERED_DB = -12.0
-"""The witnesses have fallen so far that a covered sleeper's breath would be lost in the noise."""
+COVERED = 0.06
+"""Of the room's power. Behind such a cover, a sleeper's breath would be lost in the noise."""
 REFRESH_S, LEARNS_S = 20.0, 4.0
 """Furniture moves and the sensor drifts, so the reference follows, but never while something is changing."""
 CHANGED_AFTER_S = 4.0
@@ -124,11 +124,13 @@ class Room:
         """Most witnesses have changed, and more of the room has than one body can account for."""
         changed = (change > AGREES * self._level + self._blank) & self._quiet
         witnesses = np.count_nonzero(self._witnesses)
-        if np.count_nonzero(changed & self._witnesses) < max(FEWEST_WITNESSES, MOST * witnesses):
+        most = np.count_nonzero(changed & self._witnesses) >= max(1, MOST * witnesses)
+        if not most:
             return False
         outside = np.count_nonzero(changed & ~self._own(sleeper_m, BED_REACH_M))
         spans = np.ptp(self._radar.ranges_m[changed]) > BED_SPAN_M
-        return bool(spans or (sleeper_m and outside >= FEWEST_WITNESSES))
+        many = np.count_nonzero(changed) >= FEWEST_WITNESSES
+        return bool((spans and many) or (sleeper_m and outside >= FEWEST_WITNESSES) or self._is_covered())
 
     def _came_in_front(self, echo: Echo, newly: Mask, sleeper_m: float | None) -> bool:
         """Something that echoes as strongly as the sleeper has come between them and the radar, or gone."""
@@ -174,18 +176,19 @@ class Room:
             return True
         # A gain that all share is a thin cover or the radar's own drift. A new calibration keeps the levels.
         ratios = self._ratios()
-        shared = power(ratios - ratios[:, None]) < AGREES * power(ratios)[:, None]
-        same_levels = np.quantile(np.abs(_decibels(ratios)), MOST) < NUDGED_DB
+        gains = power(ratios)[:, None]
+        shared = (power(ratios - ratios[:, None]) < AGREES * gains) & (gains > COVERED)
+        same_levels = np.quantile(np.abs(10 * np.log10(gains + 1e-12)), MOST) < NUDGED_DB
         return not (same_levels or shared.mean(axis=1).max() >= MOST)
 
     def _is_covered(self) -> bool:
-        return bool(np.median(_decibels(self._ratios())) < COVERED_DB)
+        """A cover has an echo of its own, but leaves none from further off. Another view has new ones."""
+        witnesses = np.flatnonzero(self._witnesses)
+        behind = slice(witnesses[len(witnesses) // 2], None)
+        nothing_behind = power(self._latest[behind]).sum() < COVERED * self._level[behind].sum()
+        return bool(nothing_behind and np.median(power(self._ratios())) < COVERED)
 
     def _ratios(self) -> Complexes:
         """[witness] The latest echo over the reference."""
         ratios: Complexes = self._latest[self._witnesses] / self._reference[self._witnesses]
         return ratios
-
-
-def _decibels(ratios: Complexes) -> Floats:
-    return 10 * np.log10(power(ratios) + 1e-12)

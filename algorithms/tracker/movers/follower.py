@@ -9,7 +9,7 @@ from enum import Enum, auto
 from algorithms.tracker.echo.records import GRID_HZ, STEP_S, Echo, Radar, View, power
 from algorithms.tracker.movers.chest import FAR_WITHIN_S, FIT_OVER_S, ChestReader
 from algorithms.tracker.movers.crosstalk import outweighs
-from algorithms.tracker.movers.disturbance import UNTOUCHED, Disturbance, Posture
+from algorithms.tracker.movers.disturbance import CORE_REACH_M, UNTOUCHED, Disturbance, Posture
 from algorithms.tracker.movers.life import LIFE_OVER_S, life_at, pulse_window_s, window_s
 from algorithms.tracker.movers.peaks import SWAY_SHOWS_S, find_peaks
 from algorithms.tracker.movers.records import (
@@ -50,6 +50,10 @@ PROOF_TAKES_S = 18.0
 """A breath and a half of the slowest. Until then, whatever stirs may turn out to be breathing."""
 PARTNER_WITHIN_M, LONGEST_TURN_S = 0.8, 10.0
 """Someone so near shares the bed. Their movement hides the chest for no longer than a turn takes."""
+ARRIVES_S = 8.0
+"""Whatever comes into the way is there by then. A chest that was seen to breathe for longer is not dimmed."""
+UNDIMMED = 0.1
+"""Of the body's power, as the echo's distance from its old path. Half the echo would be a quarter away."""
 STAYED = 0.15
 """Of the strongest peak's power. With so much at the old place, the stronger one is someone who has come."""
 
@@ -131,6 +135,7 @@ class Follower:
             moved.moved_until_s,
             self._altered_from_s,
             lost,
+            may_breathe=self._chest.may_be_dimmed(echo.t_s) and not self._in_plain_view(echo),
         )
         if activity is not Activity.CALM:
             return body
@@ -144,7 +149,6 @@ class Follower:
         return replace(
             body,
             chest=self._chest.read(echo, self._calm_s, feedback, self._tracks.strongest_companion()),
-            may_breathe=self._chest.may_be_dimmed(echo.t_s),
             turn=self._turns.calm(echo, self._before, placed=self.placed),
         )
 
@@ -213,11 +217,17 @@ class Follower:
         coincides = self._altered_from_s - LATELY_S < still_from_s < self._altered_s + LATELY_S
         if self._phase is Phase.UNSEEN or feedback.still_s < LATELY_S or not coincides:
             return False
-        self._chest.doubt_strength(self._altered_s)
+        if still_from_s < self._altered_from_s + ARRIVES_S:
+            self._chest.doubt_strength(self._altered_s)
         due = LIFE_OVER_S - STEP_S <= echo.t_s - self._altered_s - CALM_AFTER_S < LIFE_OVER_S
         return (
             due and self.placed and self._life(echo, LIFE_OVER_S, self._near(echo, LIFE_OVER_S)) is Life.STILL
         )
+
+    def _in_plain_view(self, echo: Echo) -> bool:
+        """Whatever altered the view has gone again, or never came between the radar and the body."""
+        settled = echo.t_s - max(self._calm_s, self._altered_s) > FIT_OVER_S[0]
+        return settled and self._before is not None and self._before.change(echo) < UNDIMMED
 
     def _look(self, echo: Echo, body: Body, calm_for_s: float, feedback: Feedback) -> Body:
         """Whatever is in doubt about the sleeper, settle what can be settled by now."""
@@ -299,7 +309,9 @@ class Follower:
         least = STAYED * max((peak.power for peak in peaks), default=0.0)
         strong = (peak for peak in peaks if peak.power >= least)
         peak = min(strong, key=lambda peak: abs(peak.range_m - self._lay_m), default=None)
-        if peak and peak.point != self.point:
+        # A projection that was fitted to the movement's tail is better than any that a pause would give.
+        kept_m = CORE_REACH_M if self._chest.projection and seconds > SWAY_SHOWS_S else 0.0
+        if peak and abs(peak.range_m - self._radar.ranges_m[self.point]) > kept_m:
             self.point, self.points = peak.point, self._radar.body(peak.point)
             self._disturbance.place(peak.point)
             self._chest.forget()

@@ -27,6 +27,8 @@ SHARED_MOTIONS = 2
 FAINT, CLEAR = 3.5, 6.5
 """Standard deviations of the noise, for the weaker side of the strongest line. Among the few dozen lines of
 the band, noise alone reaches about 2."""
+HALVED_FROM_S, IN_EACH_HALF = 7.0, 1.5
+"""A look this long is also judged by its halves, in each of which a line stands so many times lower."""
 VIBRATION = 1.5
 """Times the noise, as the change within 0.1 s; and times that, as the whole variance."""
 CURLS, STRAIGHT = 0.1, 0.5
@@ -47,12 +49,17 @@ def life_at(echo: Echo, points: slice, seconds: float, sensitivity: float, *, mo
     """`moves` says that there is a peak of slow motion at those points."""
     slots, ranges_m = echo.last(seconds) / np.sqrt(echo.noise), echo.radar.ranges_m
     elsewhere = np.abs(ranges_m - ranges_m[points].mean()) > TURN_REACH_M
-    line = _two_sided_line(slots, points, elsewhere, echo.radar.frame_rate_hz) * math.sqrt(sensitivity)
+    rate_hz, creeps = echo.radar.frame_rate_hz, moves and _goes_one_way(slots[:, points])
+    line = _two_sided_line(slots, points, elsewhere, rate_hz) * math.sqrt(sensitivity)
+    if line > FAINT and creeps and len(slots) >= HALVED_FROM_S * GRID_HZ:
+        # A fold that gives way fills both sides too, but only once. A heart beats in both halves of the look.
+        halves = (_two_sided_line(half, points, elsewhere, rate_hz) for half in np.array_split(slots, 2))
+        line = min(line, IN_EACH_HALF * min(halves) * math.sqrt(sensitivity))
     if line > FAINT:
         return Life.OSCILLATION if line > CLEAR else Life.FAINT_OSCILLATION
     if not moves or _vibrates(slots[:, points]):
         return Life.STILL
-    return Life.CREEP if _goes_one_way(slots[:, points]) else Life.SWAY
+    return Life.CREEP if creeps else Life.SWAY
 
 
 def _two_sided_line(slots: Complexes, points: slice, elsewhere: Mask, frame_rate_hz: float) -> float:
