@@ -50,7 +50,7 @@ class Strokes:
         return len(self.middles_s) >= FEWEST_STROKES and not self.wiggles and self.unevenness <= MOST_UNEVEN
 
     def mean_bpm(self, start_s: float, end_s: float) -> float:
-        """The breaths between two times, fractions included, over that time."""
+        """The pace of the breaths between two times, fractions included. A pause that begins is left out."""
         rates = []
         for marks in (self.middles_s[::2], self.middles_s[1::2]):
             if len(marks) < 2:
@@ -58,7 +58,7 @@ class Strokes:
             first_s = max(start_s, marks[0])
             last_s = min(end_s, marks[-1] + 1.5 * (marks[-1] - marks[-2]))
             if last_s > first_s:
-                rates.append(60 * (_count(marks, last_s) - _count(marks, first_s)) / (end_s - first_s))
+                rates.append(60 * (_count(marks, last_s) - _count(marks, first_s)) / (last_s - first_s))
         return sum(rates) / len(rates) if rates else 0.0
 
 

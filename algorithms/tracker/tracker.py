@@ -16,7 +16,7 @@ from algorithms.tracker.bed.judge import Judge
 from algorithms.tracker.bed.records import Verdict
 from algorithms.tracker.echo.cleaning import Cleaner
 from algorithms.tracker.echo.grid import Step
-from algorithms.tracker.echo.records import SLOTS, Echo, View
+from algorithms.tracker.echo.records import SLOTS, STEP_S, Echo, View
 from algorithms.tracker.echo.room import Room
 from algorithms.tracker.movers.follower import Follower
 from algorithms.tracker.movers.peaks import find_peaks
@@ -221,5 +221,8 @@ class Tracker:
                 heart_bpm=self._pulse.update(chest_mm, steady=steady, breaths_bpm=rate.bpm if rate else None),
                 findings=findings,
             )
-        spells = self._spells.update(seen, body.chest.change if body and body.chest else None)
+        swing = body.chest.change if body and body.chest else None
+        spells = self._spells.update(
+            seen, swing, altered=body is not None and t_s - body.altered_s < 2 * STEP_S
+        )
         return replace(seen, findings=findings + spells) if spells else seen

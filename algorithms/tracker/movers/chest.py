@@ -33,8 +33,8 @@ FAR, FAR_WITHIN_S = 0.15, 4.0
 """Of the body's power, as the spread of the echo over a breath: about a radian of travel."""
 RECENTRES_IN_MM = 6.0
 """The display drifts back to 0 by travel and not by time, so that a still chest shows as a level line."""
-CHANGE_SLOTS = 16
-"""Over 0.8 s a breath outruns the heartbeat."""
+CHANGE_SLOTS = (4, 16)
+"""Within 0.2 s even a deep breath has not turned the echo round. Over 0.8 s it outruns the heartbeat."""
 _SLOTS_A_SAMPLE = GRID_HZ // CHEST_RATE_HZ
 
 
@@ -196,11 +196,13 @@ def _is_mirrored(old_mm: Floats, new_mm: Floats) -> bool:
     return shared > 1 and bool(np.diff(old_mm[-shared:]) @ np.diff(new_mm[-shared:]) < 0)
 
 
-def _change(echo: Echo, points: slice) -> float:
-    slots = echo.history[-CHANGE_SLOTS - SLOTS :, points]
-    change = slots[CHANGE_SLOTS:] - slots[:-CHANGE_SLOTS]
-    noise = 2 * echo.noise[points].sum()
-    return math.sqrt(max(0.0, np.vdot(change, change).real / max(1, len(change)) - noise))
+def _change(echo: Echo, points: slice) -> tuple[float, ...]:
+    slots, noise = echo.history[:, points], 2 * sum(echo.noise[points].tolist())
+    if len(slots) < SLOTS + CHANGE_SLOTS[-1]:
+        return (0.0,) * len(CHANGE_SLOTS)
+    latest = slots[-SLOTS:]
+    changes = [latest - slots[-SLOTS - lag : -lag] for lag in CHANGE_SLOTS]
+    return tuple([math.sqrt(max(0.0, np.vdot(change, change).real / SLOTS - noise)) for change in changes])
 
 
 def _undisturbed(echo: Echo, points: slice, since_s: float) -> Mask | None:

@@ -123,8 +123,8 @@ class Chest:
     """In stillness: what a fresh projection shows, in case the one in use is out of date."""
     travels_far: bool
     """Beside `refit`: the echo moves further than heartbeat and sway can carry it."""
-    change: float
-    """The RMS change of the body's echo over 0.8 s, less its noise. It owes nothing to the projection."""
+    change: tuple[float, ...]
+    """The RMS change of the body's echo over 0.2 s and 0.8 s, less its noise. It needs no projection."""
 
 
 @dataclass(frozen=True, eq=False)

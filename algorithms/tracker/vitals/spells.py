@@ -9,7 +9,7 @@ import math
 from bisect import bisect_left
 from collections import deque
 from itertools import accumulate
-from statistics import fmean, median, median_high
+from statistics import fmean, median
 
 from algorithms.observation import Finding, Observation, Status
 from algorithms.tracker.vitals.spells_strokes import Stroke, Strokes
@@ -20,11 +20,11 @@ FULL = 0.7
 """Of the usual depth. Such a breath is a recovery. Breaths vary, so one just over `SHALLOW` is none."""
 RECENT_S = 120.0
 """The usual depth is the median of so long. A spell that outlasts it has become the usual depth."""
-CONFIRMED = 0.78
-"""The echo's swing in a spell, as a share of its swing before. It falls less than the depth does, since it
+CONFIRMED = 0.68
+"""The echo's swing in a spell, as a share of its swing around it. It falls less than the depth does, since it
 holds the heartbeat too, and a deep breath turns the echo in loops."""
-SWING_BEFORE_S, SWINGS_A_BREATH = 60.0, 12
-"""The swing before is the median over so long of its means over a slow breath."""
+AROUND_S = 8.0
+"""A breath or two on either side of a spell. An echo that fades takes longer than this to do so."""
 SWING_LAG_S = 0.5
 FEWEST_STROKES = 10
 """Five breaths make a usual depth."""
@@ -57,14 +57,17 @@ class Spells:
         self._shallow, self._periodic = _Shallow(), _Periodic(infant)
         self._last_s = -math.inf
 
-    def update(self, seen: Observation, swing: float | None = None) -> tuple[Finding, ...]:
-        """`swing` is the RMS change of the sleeper's echo over 0.8 s, less its noise, in any fixed unit.
+    def update(
+        self, seen: Observation, swing: tuple[float, ...] | None = None, *, altered: bool = False
+    ) -> tuple[Finding, ...]:
+        """`swing` is `Chest.change`. `altered` says that something may have come in the radar's way.
 
-        A trace can fade while the chest moves as much as ever, so a shallow spell must show in this too.
+        A trace can fade while the chest moves as much as ever, so a shallow spell must show in this too,
+        at one of its lags.
         """
         t_s, empty = seen.t_s, seen.status is Status.EMPTY
         traced = len(seen.chest_mm) and seen.status in (Status.BREATHING, Status.PAUSED, Status.SETTLING)
-        changed = empty or any(finding.kind in ("turned", "view_changed") for finding in seen.findings)
+        changed = empty or altered or any(each.kind in ("turned", "view_changed") for each in seen.findings)
         if changed or (self._strokes and (not traced or t_s - self._last_s > LONGEST_STEP_S)):
             self._strokes = None
             self._shallow.interrupt(self._last_s)
@@ -125,7 +128,7 @@ class _Shallow:
 
     def forget_depth(self) -> None:
         self.usual_mm: float | None = None
-        self.swings: deque[tuple[float, float]] = deque(maxlen=round(2 * (RECENT_S + SWING_BEFORE_S)))
+        self.swings: deque[tuple[float, tuple[float, ...]]] = deque(maxlen=round(2.5 * RECENT_S))
         """Each with its time, two a second."""
         self._recent: deque[Stroke] = deque()
         self._lesser: list[Stroke] = []
@@ -150,15 +153,19 @@ class _Shallow:
             end_s = min(stroke.start_s, self._interrupted_s)
             between = [lesser for lesser in self._lesser if lesser.start_s < end_s]
             span = shallow_span(between, self._full_s, end_s, self.usual_mm)
-            if span and self._pause_end_s <= span[0] and self._confirmed(*span):
+            if span and self._pause_end_s <= span[0]:
                 self._found = span
             self._learn([stroke] if span else self._lesser)
 
     def _confirmed(self, start_s: float, end_s: float) -> bool:
         during = [swing for t_s, swing in self.swings if start_s < t_s - SWING_LAG_S <= end_s]
-        before = [swing for t_s, swing in self.swings if start_s - SWING_BEFORE_S < t_s <= start_s]
-        means = [fmean(before[i : i + SWINGS_A_BREATH]) for i in range(0, len(before), SWINGS_A_BREATH)]
-        return not during or not means or fmean(during) <= CONFIRMED * median_high(means)
+        around = [
+            swing
+            for t_s, swing in self.swings
+            if start_s - AROUND_S < t_s <= start_s or end_s < t_s - SWING_LAG_S <= end_s + AROUND_S
+        ]
+        lags = zip(zip(*during, strict=True), zip(*around, strict=True), strict=False)
+        return not (during and around) or any(fmean(less) <= CONFIRMED * fmean(more) for less, more in lags)
 
     def _learn(self, strokes: list[Stroke]) -> None:
         recent = self._recent
@@ -175,7 +182,7 @@ class _Shallow:
         if self._found is None or paused or t_s - self._found[1] < PAUSE_TOLD_WITHIN_S:
             return ()
         (start_s, end_s), self._found = self._found, None
-        return (Finding("shallow", start_s, end_s - start_s),)
+        return (Finding("shallow", start_s, end_s - start_s),) if self._confirmed(start_s, end_s) else ()
 
 
 class _Periodic:

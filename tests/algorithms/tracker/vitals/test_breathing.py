@@ -21,7 +21,7 @@ def chest_of(trace_mm, noise_mm):
         variance=0.0,
         refit=None,
         travels_far=False,
-        change=0.0,
+        change=(0.0, 0.0),
     )
 
 

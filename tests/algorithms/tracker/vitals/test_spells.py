@@ -35,7 +35,7 @@ def found(
                 ended_pause=next((Pause(a, b - a) for a, b in pauses if t_s == b + 2), None),
                 findings=(Finding("turned", t_s),) if t_s == turned_s else (),
             ),
-            (swing or share)(t_s),
+            ((swing or share)(t_s),),
         )
     return [(finding.start_s, finding.duration_s) for finding in findings if finding.kind == kind]
 
