@@ -26,12 +26,13 @@ class Screen:
             return frames[:0]
         parts = np.ascontiguousarray(frames.iq, np.complex64).reshape(len(frames), -1).view(np.float32)
         # One sum finds NaN, infinity, absurd sizes and silence alike.
-        powers = np.einsum("ij,ij->i", parts, parts).tolist()
-        verdicts = []
-        for t_s, power, saturated, frame in zip(
-            frames.t_s.tolist(), powers, frames.saturated.tolist(), parts, strict=True
+        with np.errstate(all="ignore"):
+            powers = np.vecdot(parts, parts).tolist()
+        verdicts, whole, size = [], parts.tobytes(), parts.nbytes // len(parts)
+        for t_s, power, saturated, start in zip(
+            frames.t_s.tolist(), powers, frames.saturated.tolist(), range(0, len(whole), size), strict=True
         ):
-            content = frame.tobytes()
+            content = whole[start : start + size]
             fresh = content not in self._recent
             if fresh:
                 self._recent.append(content)

@@ -39,7 +39,7 @@ def without_pulse(trace_mm: Floats, cutoff_hz: float) -> tuple[Floats, int]:
     taps = _taps(round(10 * cutoff_hz))
     if len(trace_mm) < len(taps):
         return trace_mm[:0], len(taps) // 2
-    return np.convolve(trace_mm, taps, "valid"), len(taps) // 2
+    return np.correlate(trace_mm, taps, "valid"), len(taps) // 2
 
 
 def pulse_mm(trace_mm: Floats, cutoff_hz: float) -> float:

@@ -69,7 +69,7 @@ def _count(marks: list[float], at_s: float) -> float:
 
 def _extremes(trace_mm: Floats) -> list[tuple[int, float]]:
     rising = trace_mm[1:] > trace_mm[:-1]
-    samples = [0, *(np.flatnonzero(rising[1:] != rising[:-1]) + 1).tolist(), len(trace_mm) - 1]
+    samples = [0, *((rising[1:] != rising[:-1]).nonzero()[0] + 1).tolist(), len(trace_mm) - 1]
     return list(zip(samples, trace_mm[samples].tolist(), strict=True))
 
 

@@ -91,7 +91,9 @@ class Belief:
         return self._odds[hypothesis]
 
     def update(self, events: Iterable[Event], signs: Iterable[Sign]) -> None:
-        odds = self._odds
+        odds, events, signs = self._odds, list(events), list(signs)
+        if not signs and not any(odds[source] for event in events for source, _, _ in TRANSITIONS[event]):
+            return  # As it is for most of a night.
         for event in events:
             before = odds.copy()
             for source, target, share in TRANSITIONS[event]:

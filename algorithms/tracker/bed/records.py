@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from algorithms.observation import Finding, Status
 from algorithms.tracker.movers.records import Mover
 
 
-@dataclass(frozen=True)
-class Verdict:
+class Verdict(NamedTuple):
     status: Status
     unclear_s: float = 0.0
     sign_of_life: Literal["breathing", "movement"] | None = None

@@ -20,6 +20,7 @@ from algorithms.tracker.echo.records import (
     Complexes,
     Echo,
     Radar,
+    average,
     power,
 )
 
@@ -77,8 +78,8 @@ class Cleaner:
         history = self._history.last()
 
         latest = history[-2 * SLOTS :]
-        centre = latest.sum(axis=0) / len(latest)
-        swing = power(latest - centre).sum(axis=0) / len(latest)
+        centre = average(latest)
+        swing = average(power(latest - centre))
         shift = centre - self._mean
         self._mean = self._mean + share * shift
         self._spread = self._spread + share * (swing + power(shift) - self._spread)
@@ -121,11 +122,12 @@ class Cleaner:
         """
         trust = 1 / (2 * self._noise + DISTRUST * np.maximum(self._spread - 1.5 * self._noise, 0))
         trust[alive] = 0
-        known, prior = float(trust @ level), 1 / self._jitter_rad**2
-        echo = echo * (1 / self._gain)
-        error = (echo @ (trust * self._mean.conj()) - known) / (known + prior)
+        known, prior, before = float(trust.dot(level)), 1 / self._jitter_rad**2, self._gain
+        seen = echo.dot(trust * self._mean.conj()).tolist()
+        errors = [(each / before - known) / (known + prior) for each in seen]
         # A larger error is no jitter: something that had been still has begun to move.
-        gain = 1 + error / np.maximum(1, np.abs(error) / (4 * self._jitter_rad))
-        drift = complex(gain.sum()) / len(gain)
+        most = 4 * self._jitter_rad
+        gains = [1 + (error if abs(error) < most else error * most / abs(error)) for error in errors]
+        drift = sum(gains)
         self._gain *= drift / abs(drift)
-        return echo / gain[:, None], 1 / (2 * known + prior)
+        return echo * np.array([1 / (before * gain) for gain in gains])[:, None], 1 / (2 * known + prior)

@@ -52,7 +52,7 @@ class FastMotion:
             self._lasting_blur = 0.6 * self._lasting_blur + 0.4 * blur
             blur = np.minimum(blur, self._lasting_blur)
         blurred = blur > self._beyond_chance * chance
-        if not blurred.any():
+        if not np.count_nonzero(blurred):
             return self._no_blur, self._moved_s, self._last_moved_s
         blur = (blur - chance) * blurred
         if self._frames_too_sparse and (blur > self.least_blur * swing).any():

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from algorithms.frames import Floats, Frames, RadarSetup
-from algorithms.tracker.echo.records import GRID_HZ, SLOTS, STEP_S, Complexes
+from algorithms.tracker.echo.records import GRID_HZ, SLOTS, STEP_S, Complexes, average
 
 LONGEST_BRIDGED_GAP_S = 2.0
 """A shorter gap cannot hide a whole breath of an adult, and is filled with the frame that ends it."""
@@ -22,8 +22,7 @@ SWEEP_LAG_S = (0.002, 0.025)
 """Half a frame's sweeps must last this long to measure a body's speed: less is noise, more is aliased."""
 
 
-@dataclass(frozen=True, eq=False)
-class Step:
+class Step(NamedTuple):
     t_s: float
     echo: Complexes
     """[slot, point] On the grid. Longer than `SLOTS` where it bridges a gap."""
@@ -37,9 +36,7 @@ class Step:
 
 def _power(rows: NDArray[np.complex64]) -> Floats:
     """The mean of |x|² for each point, over all other axes."""
-    magnitudes = np.abs(rows).reshape(-1, rows.shape[-1])
-    power: Floats = np.vecdot(magnitudes.T, magnitudes.T) * np.float64(1 / len(magnitudes))
-    return power
+    return average(np.square(np.abs(rows), dtype=np.float64).reshape(-1, rows.shape[-1]))
 
 
 def _thin(ranges_m: tuple[float, ...]) -> list[int]:

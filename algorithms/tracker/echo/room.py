@@ -10,7 +10,17 @@ import math
 import numpy as np
 
 from algorithms.frames import Floats
-from algorithms.tracker.echo.records import MULTIPATH, SLOTS, Complexes, Echo, Mask, Radar, View, power
+from algorithms.tracker.echo.records import (
+    MULTIPATH,
+    SLOTS,
+    Complexes,
+    Echo,
+    Mask,
+    Radar,
+    View,
+    average,
+    power,
+)
 
 OWN_ECHO_M, OWN_ECHO_WIDTHS = 0.25, 1.5
 """The radar's case and stand echo up to this range, and so many resolutions more. They turn with it."""
@@ -63,12 +73,12 @@ class Room:
         now_s, before = echo.t_s, self._latest
         if echo.after_gap:
             self._same_s = now_s
-        self._latest = echo.history[-SLOTS:].sum(axis=0) / SLOTS
+        self._latest = average(echo.history[-SLOTS:])
         change = power(self._latest - self._reference)
         newly = (change > ALTERED * self._level) & self._unaltered
-        if any_new := newly.any():
+        if any_new := bool(np.count_nonzero(newly)):
             self._unaltered = self._unaltered & ~newly
-            if any_new := (newly & ~self._own(sleeper_m, OWN_M)).any():
+            if any_new := bool((newly & ~self._own(sleeper_m, OWN_M)).any()):
                 self._altered_s = now_s
         unvouched = False
         if now_s - self._altered_s < CHANGED_AFTER_S or self._view is not View.SAME:

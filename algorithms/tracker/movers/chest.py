@@ -104,7 +104,7 @@ class ChestReader:
         stir_mm, variance = (
             _stir(echo, projection, beat_slots) if still and calm_for_s > LATELY_S else (None, 0.0)
         )
-        swing = (echo.swing - echo.noise)[projection.points] @ projection.weights**2
+        swing = ((echo.swing - echo.noise)[projection.points] * projection.weights).dot(projection.weights)
         return Chest(
             Trace(self._travel_mm.last(), projection.strength, projection.noise_mm, projection.under_pulse),
             latest_mm,
@@ -197,12 +197,15 @@ def _is_mirrored(old_mm: Floats, new_mm: Floats) -> bool:
 
 
 def _change(echo: Echo, points: slice) -> tuple[float, ...]:
-    slots, noise = echo.history[:, points], 2 * sum(echo.noise[points].tolist())
+    slots = echo.history[-SLOTS - CHANGE_SLOTS[-1] :, points].copy()
+    noise = 2 * sum(echo.noise[points].tolist())
     if len(slots) < SLOTS + CHANGE_SLOTS[-1]:
         return (0.0,) * len(CHANGE_SLOTS)
     latest = slots[-SLOTS:]
     changes = [latest - slots[-SLOTS - lag : -lag] for lag in CHANGE_SLOTS]
-    return tuple([math.sqrt(max(0.0, np.vdot(change, change).real / SLOTS - noise)) for change in changes])
+    return tuple(
+        [math.sqrt(max(0.0, np.vdot(change, change).item().real / SLOTS - noise)) for change in changes]
+    )
 
 
 def _undisturbed(echo: Echo, points: slice, since_s: float) -> Mask | None:

@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from algorithms.frames import Floats
-from algorithms.tracker.echo.records import BODY_REACH_M, SLOTS, Echo, power
+from algorithms.tracker.echo.records import BODY_REACH_M, SLOTS, Echo, average, power
 from algorithms.tracker.movers.peaks import SWAY_SHOWS_S
 from algorithms.tracker.movers.projection import Projection
 from algorithms.tracker.movers.records import TURN_REACH_M, Mover
@@ -55,7 +55,7 @@ class Crosstalk:
         if (own := self._own) is None:
             return False
         slots, apart_m = echo.last(seconds)[::2], np.abs(echo.radar.ranges_m - own.distance_m)
-        variance = power(slots - slots.sum(axis=0) / len(slots)).sum(axis=0) / len(slots)
+        variance = average(power(slots - average(slots)))
         motion = np.maximum(variance - echo.noise, 0)
         at_body = motion[own.points]
         if at_body.max() < echo.noise[own.points].max():

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from enum import Enum, auto
 
 from algorithms.tracker.echo.records import GRID_HZ, STEP_S, Echo, Radar, View, power
@@ -145,9 +144,8 @@ class Follower:
             body = self._look(echo, body, calm_for_s, feedback)
         if self._phase is Phase.UNSEEN:
             stirs = calm_for_s < PROOF_TAKES_S and echo.motion_snr(self.points, SWAY_SHOWS_S) > FAINTEST_SNR
-            return replace(body, may_breathe=stirs)
-        return replace(
-            body,
+            return body._replace(may_breathe=stirs)
+        return body._replace(
             chest=self._chest.read(echo, self._calm_s, feedback, self._tracks.strongest_companion()),
             turn=self._turns.calm(echo, self._before, placed=self.placed),
         )
@@ -242,8 +240,7 @@ class Follower:
         if peak is None and self._phase is not Phase.PLACED:
             peak = self._relocated(echo, seconds)
         as_before = self._before is not None and self._before.change(echo, 1.0) < UNTOUCHED
-        body = replace(
-            body,
+        body = body._replace(
             life=self._life(echo, seconds if feedback.unproven else pulse_window_s(calm_for_s), peak),
             as_before=as_before,
         )
@@ -252,7 +249,7 @@ class Follower:
         if self._phase is Phase.MOVED:
             self._settle(echo, found=peak is not None or as_before, feedback=feedback)
         if feedback.unproven and feedback.still_s < LATELY_S:
-            body = replace(body, proof=prove_breathing(echo, self.point, self._settings, expected=True)[0])
+            body = body._replace(proof=prove_breathing(echo, self.point, self._settings, expected=True)[0])
         return body
 
     def _settle(self, echo: Echo, *, found: bool, feedback: Feedback) -> None:
@@ -277,7 +274,7 @@ class Follower:
             echo, self.point, self._settings, expected=True, since_s=echo.t_s - seconds
         )
         if proof is Proof.NONE or not (far or breathes_evenly(echo, self.points, seconds, self._settings)):
-            return replace(body, travels_far=far and body.life is not Life.CREEP)
+            return body._replace(travels_far=far and body.life is not Life.CREEP)
         companion = self._tracks.strongest_companion()
         if (
             companion
@@ -287,7 +284,7 @@ class Follower:
             return body  # Their image in a wall, or their breath through the mattress.
         self._chest.fit(echo, self.points, seconds, feedback)
         self._phase = Phase.PLACED
-        return replace(body, proof=Proof.SURE)
+        return body._replace(proof=Proof.SURE)
 
     def _life(self, echo: Echo, seconds: float, peak: Mover | None) -> Life:
         sensitivity = self._settings.presence_sensitivity

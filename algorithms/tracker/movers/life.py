@@ -71,7 +71,9 @@ def _two_sided_line(slots: Complexes, points: slice, elsewhere: Mask, frame_rate
     spectra[(hz < lowest_hz) | (hz > REFERENCE_HZ[1])] = 0
     # A stand that shakes moves every range alike, and a partner moves the mattress. So what also shows
     # elsewhere is projected out.
-    shared = np.linalg.svd(spectra[:, elsewhere], full_matrices=False)[0][:, :SHARED_MOTIONS]
+    others = spectra[:, elsewhere]
+    powers, mixes = np.linalg.eigh(others.conj().T @ others)
+    shared = others @ (mixes[:, -SHARED_MOTIONS:] / np.sqrt(np.abs(powers[-SHARED_MOTIONS:]) + 1e-9))
     own = power(spectra[:, points] - shared @ (shared.conj().T @ spectra[:, points]))
     reference = (hz > REFERENCE_HZ[0]) & (hz < REFERENCE_HZ[1])
     lines = (own / np.maximum(own[reference].mean(axis=0), GRID_HZ / frame_rate_hz)).mean(axis=1)

@@ -14,6 +14,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from statistics import fmean
 
 import numpy as np
 
@@ -54,9 +55,9 @@ class Projection:
     middle: Complexes
     weights: Floats
     """[point] They give each of the body's points a fair say, and together give its echo a power of 1."""
-    turn: Complexes
+    half_turn: Complexes
     line: Complexes
-    """The heading at a weighted `offset` from the middle is `offset @ turn + line`."""
+    """The heading at a weighted `offset` from the middle is `2 * offset @ half_turn + line`."""
     strength: float
     """The amplitude of the body's echo. Travel times strength is exact even where the radius is a guess."""
     noise_mm: float
@@ -75,32 +76,33 @@ class Projection:
         """The latest travel, at `CHEST_RATE_HZ`. Which way is inwards is not known."""
         weights = self.weights if usable is None else self.weights * usable
         offset = _blended((echo.last(seconds)[:, self.points] - self.middle) * weights, self.blend)
-        heading, chord = (offset[1:] + offset[:-1]) @ (self.turn / 2) + self.line, offset[1:] - offset[:-1]
+        earlier, later = offset[:-1], offset[1:]
+        heading, chord = (later + earlier).dot(self.half_turn) + self.line, later - earlier
         if usable is not None:
             heading *= usable
         # On a circle of radius 1, a chord over twice its distance from the centre is tan(turn / 2).
         along, size = np.vecdot(heading, chord).real, np.vecdot(heading, heading).real
         size += SOFTENING * np.exp(-size - np.vecdot(chord, chord).real)
         half_turns = np.zeros(len(offset))
-        np.cumsum(np.arctan2(along, 2 * size), out=half_turns[1:])
+        np.add.accumulate(np.arctan2(along, size + size), out=half_turns[1:])
         half_turns = half_turns[len(half_turns) % 2 :]
         return (half_turns[::2] + half_turns[1::2]) / echo.radar.rad_per_mm
 
     def aliased(self, echo: Echo, seconds: float, usable: Mask | None = None) -> bool:
         """The frames are too few for the chest's speed."""
         weights = self.weights if usable is None else self.weights * usable
-        return float(echo.radar.jumps(echo.last(seconds)[:, self.points] * weights).mean()) > 2 * ALIASED
+        return fmean(echo.radar.jumps(echo.last(seconds)[:, self.points] * weights).tolist()) > 2 * ALIASED
 
 
 def _blended(echo: Complexes, slots: int) -> Complexes:
     """Each slot as the mean of so many up to it."""
     if slots == 1:
         return echo
-    blended = echo.copy()
-    for back in range(1, slots):
-        blended[back:] += echo[:-back]
-        blended[:back] += echo[0]
-    return blended / slots
+    padded = np.concatenate((echo[:1],) * (slots - 1) + (echo,))
+    blended = echo + padded[: len(echo)]
+    for start in range(1, slots - 1):
+        blended += padded[start : start + len(echo)]
+    return blended * (1 / slots)
 
 
 def fit_projection(echo: Echo, points: slice, seconds: float, *, slow: bool = False) -> Projection:
@@ -131,7 +133,7 @@ def fit_projection(echo: Echo, points: slice, seconds: float, *, slow: bool = Fa
         points=points,
         middle=middle,
         weights=weights,
-        turn=turn * radius,
+        half_turn=turn * (radius / 2),
         line=line,
         strength=strength,
         noise_mm=noise_mm,
@@ -163,10 +165,10 @@ def _fit_heading(
     sizes = np.sqrt(np.vecdot(turned, turned).real @ share + FAINT_PART * total)
     swept = np.zeros((len(offset), len(forms)))
     np.cumsum(
-        np.vecdot(turned[:, :-1], np.diff(offset, axis=0)).real.T * (AREA_FIRST / sizes), 0, out=swept[1:]
+        np.vecdot(turned[:, :-1], offset[1:] - offset[:-1]).real.T * (AREA_FIRST / sizes), 0, out=swept[1:]
     )
-    travel = np.hstack((swept, offset.view(np.float64)))
-    motion = np.vstack([(travel[lag:] - travel[:-lag])[::every] for lag, every in FIT_LAGS[: 1 + slow]])
+    travel = np.concatenate((swept, offset.view(np.float64)), axis=1)
+    motion = np.concatenate([(travel[lag:] - travel[:-lag])[::every] for lag, every in FIT_LAGS[: 1 + slow]])
     speed = np.vecdot(motion, motion)
     motion /= np.sqrt(np.maximum(speed / (JERK * speed.mean() + 1e-30), 1))[:, None]
     moments, creep = motion.T @ motion / len(motion), motion.mean(axis=0)
@@ -178,7 +180,7 @@ def _fit_heading(
     if aliased and explained < 0.7:  # Too fast to follow, and all around the centre.
         turn, line = 1j * np.eye(len(parts)), np.zeros(len(parts), np.complex128)
     else:
-        turn = 1j * np.tensordot(mix[: len(forms)] / sizes, forms, 1)
+        turn = 1j * forms.T.dot(mix[: len(forms)] / sizes).T
         line = np.ascontiguousarray(mix[len(forms) :]).view(np.complex128)
     curve = offset @ turn
     length = math.sqrt(share @ np.vecdot(curve + line, curve + line).real) + 1e-15
@@ -194,10 +196,6 @@ def _area_forms(parts: Complexes) -> Complexes:
     whole = np.eye(len(parts), dtype=np.complex128)
     if len(parts) == 1:
         return whole[None]
-    first, second = parts[:, -1], parts[:, -2]
-    one, two, both = (
-        np.outer(first.conj(), first),
-        np.outer(second.conj(), second),
-        np.outer(first.conj(), second),
-    )
+    first, second = parts[:, -1:], parts[:, -2:-1]
+    one, two, both = first.conj() * first.T, second.conj() * second.T, first.conj() * second.T
     return np.array([one, two, both + both.conj().T, 1j * (both - both.conj().T), whole - one - two])

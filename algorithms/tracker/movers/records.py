@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from enum import Enum, IntEnum, auto
+from typing import NamedTuple
 
 from algorithms.frames import Floats
 from algorithms.observation import Finding
@@ -38,8 +38,7 @@ class Proof(IntEnum):
     SURE = 2
 
 
-@dataclass(frozen=True)
-class Mover:
+class Mover(NamedTuple):
     """One thing that moves by itself: a peak, over range, of slow motion."""
 
     point: int
@@ -55,8 +54,7 @@ class Mover:
     """Only asked of a mover that could become the sleeper."""
 
 
-@dataclass(frozen=True)
-class Sighting:
+class Sighting(NamedTuple):
     """One look around the zone."""
 
     movers: tuple[Mover, ...]
@@ -91,8 +89,7 @@ class Activity(Enum):
     """The echo has changed though the sleeper has not moved: the radar has, or something stands in front."""
 
 
-@dataclass(frozen=True, eq=False)
-class Trace:
+class Trace(NamedTuple):
     """The chest's travel through one projection."""
 
     mm: Floats
@@ -105,8 +102,7 @@ class Trace:
     """The heartbeat shows more strongly than the breath, so nothing as quick as a pulse is breathing."""
 
 
-@dataclass(frozen=True, eq=False)
-class Chest:
+class Chest(NamedTuple):
     trace: Trace
     latest_mm: Floats
     """This step's part, for display: joined to the last, and kept near 0."""
@@ -127,8 +123,7 @@ class Chest:
     """The RMS change of the body's echo over 0.2 s and 0.8 s, less its noise. It needs no projection."""
 
 
-@dataclass(frozen=True, eq=False)
-class Body:
+class Body(NamedTuple):
     """The mover that is followed as the sleeper, at one step."""
 
     range_m: float
@@ -156,8 +151,7 @@ class Body:
     turn: Finding | None = None
 
 
-@dataclass(frozen=True)
-class Feedback:
+class Feedback(NamedTuple):
     """What the later stages knew at the last step."""
 
     still_s: float = 0.0

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 from algorithms.tracker.echo.records import MULTIPATH, Echo, Radar
 from algorithms.tracker.movers.arrivals import Arrivals
@@ -81,7 +80,7 @@ class Search:
         if seconds is None:
             return []
         return [
-            replace(peak, arrived=True)
+            peak._replace(arrived=True)
             for peak in find_peaks(echo, seconds, self._settings.presence_sensitivity)
             if self._zone[peak.point]
             and not self._tracks.is_companion(peak)
@@ -94,7 +93,7 @@ class Search:
             if mover.range_m >= nearer_than_m:
                 break
             proof = self._proof(echo, mover, max(movers, key=lambda each: each.power), expected)
-            movers[index] = replace(mover, proof=proof)
+            movers[index] = mover._replace(proof=proof)
             if proof is Proof.SURE:
                 break
         return movers

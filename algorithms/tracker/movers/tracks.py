@@ -55,8 +55,7 @@ class Tracks:
         self._tracks = tracks + seen
         self._companions = [track.mover for track in self._tracks if _is_companion(track, echo.t_s)]
         return [
-            replace(
-                peak,
+            peak._replace(
                 first_s=track.mover.first_s,
                 companion=_is_companion(track, echo.t_s) or self.is_companion(peak),
             )
@@ -64,7 +63,7 @@ class Tracks:
         ]
 
     def strongest_companion(self) -> Mover | None:
-        return max(self._companions, key=lambda mover: mover.power, default=None)
+        return max(self._companions, key=lambda mover: mover.power) if self._companions else None
 
     def is_companion(self, peak: Mover) -> bool:
         return any(self._may_be(peak, companion) for companion in self._companions)
@@ -127,4 +126,4 @@ def _lives_on(track: _Track, now_s: float) -> bool:
 def _continued(track: _Track, peak: Mover, now_s: float) -> _Track:
     power = max(peak.power, track.mover.power * math.exp((track.seen_s - now_s) / POWER_FADES_S))
     first_s = track.mover.first_s if now_s - track.seen_s < MISSED_FOR_S else now_s
-    return replace(track, mover=replace(peak, power=power, first_s=first_s), seen_s=now_s)
+    return replace(track, mover=peak._replace(power=power, first_s=first_s), seen_s=now_s)

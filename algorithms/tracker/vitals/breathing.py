@@ -150,7 +150,7 @@ class Breathing:
         if chest.stir_mm is not None and not chest.foreign:
             self._onset.update(now_s, chest.stir_mm, chest.variance)
         if self._onset.pulse_alone:
-            thresholds = replace(thresholds, beyond_pulse_mm=math.inf)
+            thresholds = thresholds._replace(beyond_pulse_mm=math.inf)
         effort = None if chest.foreign else self._effort(chest, thresholds)
         if effort and now_s - effort.ended_s > self._active_s + 0.05:
             self._note(effort)

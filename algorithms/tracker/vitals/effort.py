@@ -5,7 +5,7 @@ Judged on travel within half a breath, against this sleeper's usual breath, with
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -59,8 +59,7 @@ LOOK_BACK_S, LOOK_BACK_IN_PAUSE_S = 15.0, 20.0
 """As much of the trace as a verdict on the present needs. The second holds five strokes of a slow breath."""
 
 
-@dataclass(frozen=True)
-class Thresholds:
+class Thresholds(NamedTuple):
     """What a trace is judged against."""
 
     depth_mm: float
@@ -89,8 +88,7 @@ class Thresholds:
         return 1 + (MOST_RAISED - 1) * min(max(self.still_s - start_s, 0) / (end_s - start_s), 1)
 
 
-@dataclass(frozen=True)
-class Effort:
+class Effort(NamedTuple):
     """The latest unbroken spell of breathing, in seconds before the end of the trace."""
 
     began_s: float

@@ -7,7 +7,6 @@ harmonics. But it is a knock, so it has harmonics of its own, and they reach hig
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import NDArray
 
 from algorithms.frames import Floats
 from algorithms.observation import CHEST_RATE_HZ
@@ -37,10 +36,10 @@ ENVELOPE_WEIGHT = 0.7
 _TINY = 1e-12
 
 
-def _floor_weights() -> NDArray[np.float32]:
+def _floor_weights() -> Floats:
     weights = np.exp(-0.5 * ((BINS_BPM - BINS_BPM[:, None]) / FLOOR_BPM) ** 2)
     means: Floats = weights / weights.sum(axis=0)
-    return means.astype(np.float32)
+    return means
 
 
 _FLOOR = _floor_weights()
@@ -69,7 +68,7 @@ def line_evidence(weighted: Floats, breaths_bpm: float | None) -> Floats:
     both = np.array((weighted, weighted * weighted))
     both -= both.sum(axis=1, keepdims=True) / WINDOW
     power = np.abs(np.fft.rfft(both * _TAPER, PADDED)) ** 2 + _TINY
-    contrast = np.log(power / (power @ _FLOOR + LEAKAGE * power.max(axis=1, keepdims=True)))
+    contrast = np.log(power / (power.dot(_FLOOR) + LEAKAGE * power.max(axis=1, keepdims=True)))
     if breaths_bpm:
         # A harmonic of the breath has the next ones on both sides of it. A pulse must stand out from those.
         below = np.interp(BINS_BPM - breaths_bpm, BINS_BPM, contrast[0])

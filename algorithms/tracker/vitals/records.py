@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from algorithms.observation import Pause
 
 
-@dataclass(frozen=True)
-class Rate:
+class Rate(NamedTuple):
     bpm: float
     confidence: float
     depth_mm: float
@@ -16,8 +15,7 @@ class Rate:
     """Every single breath was clear."""
 
 
-@dataclass(frozen=True)
-class Breath:
+class Breath(NamedTuple):
     """The sleeper's breathing at one step."""
 
     breathed: bool

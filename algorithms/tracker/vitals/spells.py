@@ -23,15 +23,15 @@ RECENT_S = 120.0
 CONFIRMED = 0.68
 """The echo's swing in a spell, as a share of its swing around it. It falls less than the depth does, since it
 holds the heartbeat too, and a deep breath turns the echo in loops."""
-AROUND_S = 8.0
-"""A breath or two on either side of a spell. An echo that fades takes longer than this to do so."""
+EDGE_S, AROUND_S = 1.0, 8.0
+"""A breath or two on either side of a spell, past its unsure edge. An echo takes longer than this to fade."""
 SWING_LAG_S = 0.5
 FEWEST_STROKES = 10
 """Five breaths make a usual depth."""
 RECOVERS_WITHIN_S = 30.0
 """Of a movement's start. If no full breath has come by then, the radar sees the chest differently."""
 PAUSE_TOLD_WITHIN_S = 6.0
-"""Of its end. A spell waits for so long, in case it was a pause."""
+"""Of its end. A spell waits for longer than this, in case it was a pause."""
 LONGEST_STEP_S = 2.0
 """Observations further apart have lost some of the trace between them."""
 
@@ -162,7 +162,7 @@ class _Shallow:
         around = [
             swing
             for t_s, swing in self.swings
-            if start_s - AROUND_S < t_s <= start_s or end_s < t_s - SWING_LAG_S <= end_s + AROUND_S
+            if EDGE_S < max(start_s - t_s, t_s - SWING_LAG_S - end_s) <= AROUND_S
         ]
         lags = zip(zip(*during, strict=True), zip(*around, strict=True), strict=False)
         return not (during and around) or any(fmean(less) <= CONFIRMED * fmean(more) for less, more in lags)
@@ -179,7 +179,7 @@ class _Shallow:
     def due(self, t_s: float, paused: bool) -> tuple[Finding, ...]:
         if t_s - self._full_s > RECENT_S or t_s - self._interrupted_s > RECOVERS_WITHIN_S:
             self.forget_depth()
-        if self._found is None or paused or t_s - self._found[1] < PAUSE_TOLD_WITHIN_S:
+        if self._found is None or paused or t_s - self._found[1] < AROUND_S:
             return ()
         (start_s, end_s), self._found = self._found, None
         return (Finding("shallow", start_s, end_s - start_s),) if self._confirmed(start_s, end_s) else ()

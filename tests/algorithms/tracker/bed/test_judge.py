@@ -1,5 +1,4 @@
 import math
-from dataclasses import replace
 
 import pytest
 
@@ -23,7 +22,7 @@ STILL = Breath(
     signal_db=None,
     refit_is_better=False,
 )
-BREATHING = replace(STILL, breathed=True, paused=False, rate=Rate(14, 0.9, 4, clean=True), counted_bpm=14)
+BREATHING = STILL._replace(breathed=True, paused=False, rate=Rate(14, 0.9, 4, clean=True), counted_bpm=14)
 
 
 def mover(range_m, proof=Proof.SURE, first_s=0.0, arrived=False):
@@ -57,7 +56,7 @@ class Bed:
                 look = life if t_s % 2 == 0 and t_s - calm_s >= 2.5 else None
                 records = (
                     Body(self._sleeper_m, activity, calm_s, self._moved_s, self._moved_s, life=look, **body),
-                    replace(breath, active_s=self._active_s, pause_s=still_s, paused=still_s >= 7),
+                    breath._replace(active_s=self._active_s, pause_s=still_s, paused=still_s >= 7),
                 )
             verdicts.append(verdict := self.judge.update(t_s, view, sighting, *records))
             if verdict.follow or verdict.release:
@@ -123,7 +122,7 @@ def test_where_a_pause_cannot_be_told_from_an_exit_the_doubt_is_said(bed):
 
 
 def test_stillness_in_too_much_noise_is_unclear_and_no_pause(bed):
-    verdicts = bed.play(70, replace(STILL, too_noisy=True))
+    verdicts = bed.play(70, STILL._replace(too_noisy=True))
     assert statuses(verdicts) == {Status.SETTLING}
     assert verdicts[-1].unclear_s == 70
 
@@ -141,7 +140,7 @@ def test_a_changed_view_is_told_once_and_is_unclear_whoever_is_in_bed(occupied):
 @pytest.mark.parametrize("life", [None, Life.STILL, Life.OSCILLATION])
 def test_losing_sight_never_ends_a_pause(bed, life):
     bed.play(12)
-    unseen = replace(STILL, unseen_pause=True)
+    unseen = STILL._replace(unseen_pause=True)
     verdicts = bed.play(0.5, unseen, view=View.CHANGED, lost=True)
     verdicts += bed.play(120, unseen, view=View.CHANGED, sighting=NOTHING, life=life)
     verdicts += bed.play(120, unseen, life=life)

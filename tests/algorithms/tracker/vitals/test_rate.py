@@ -3,7 +3,7 @@ import pytest
 
 from algorithms.tracker.echo.records import GRID_HZ
 from algorithms.tracker.lowpass import pulse_cutoff_hz
-from algorithms.tracker.vitals.folding import Unfolder
+from algorithms.tracker.vitals.folding import unfolded
 from algorithms.tracker.vitals.rate import RateEstimator
 from algorithms.tracker.vitals.records import Rate
 from tests.algorithms.tracker.vitals.chests import breaths, heartbeats, noise, rest, sine
@@ -44,12 +44,25 @@ def test_without_two_breaths_there_is_no_rate(trace_mm):
     assert rate_of(trace_mm) is None
 
 
-@pytest.mark.parametrize(("true_bpm", "first"), [(24, 24), (12, None)])
-def test_a_trace_that_turns_twice_a_breath_is_halved_by_its_echo(true_bpm, first):
-    """The trace says 24 both times. Where the echo repeats only at 12, no doubled rate gets out meanwhile."""
+def reading(true_bpm, size, along):
+    """The trace of an echo that follows `along` the chest's place, and that echo."""
     t_s = np.arange(28 * GRID_HZ) / GRID_HZ
-    phase = np.pi * true_bpm / 30 * (t_s + t_s**2 / 1000)
-    echo = np.exp(2j * np.cos(phase))[:, None]
-    unfolder = Unfolder()
-    rates = [unfolder.update(Rate(24, 0.9, 2), echo, usual_bpm=12) for _ in range(3)]
-    assert (rates[0] and rates[0].bpm, rates[-1].bpm) == (first, true_bpm)
+    place = size * np.cos(np.pi * true_bpm / 30 * (t_s + t_s**2 / 1000))
+    sway = 0.02 * np.random.default_rng(1).normal(size=len(t_s)).cumsum() / GRID_HZ**0.5
+    return along(place)[::2], (np.cos(place) + 0.3j * np.sin(place) + sway)[:, None]
+
+
+def test_a_trace_that_turns_twice_a_breath_is_halved_by_its_echo():
+    """Two parts of the body that move opposite ways nearly cancel, and leave the cosine of their travel."""
+    assert unfolded(Rate(24, 0.9, 2), *reading(12, 1.5, np.cos), usual_bpm=0).bpm == 12
+
+
+@pytest.mark.parametrize("size", [0.4, 1.5, 6])
+@pytest.mark.parametrize("usual_bpm", [0, 12, 24])
+def test_a_true_rate_is_not_halved_however_deep_the_breaths(size, usual_bpm):
+    assert unfolded(Rate(24, 0.9, 2), *reading(24, size, np.positive), usual_bpm=usual_bpm).bpm == 24
+
+
+def test_a_rate_far_above_the_usual_waits_for_five_cycles():
+    trace_mm, echo = reading(24, 1.5, np.positive)
+    assert unfolded(Rate(24, 0.9, 2), trace_mm[-100:], echo, usual_bpm=12) is None
