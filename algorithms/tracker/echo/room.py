@@ -126,9 +126,16 @@ class Room:
         ranges_m = self._radar.ranges_m
         if sleeper_m is None:
             return np.zeros(len(ranges_m), np.bool_)
-        faint = self._level < MULTIPATH * self._level[self._radar.body(self._radar.nearest(sleeper_m))].max()
-        own: Mask = (np.abs(ranges_m - sleeper_m) <= reach_m) | (faint & (ranges_m > sleeper_m))
+        own: Mask = (np.abs(ranges_m - sleeper_m) <= reach_m) | self._image(sleeper_m, self._level)
         return own
+
+    def _image(self, sleeper_m: float | None, levels: Floats) -> Mask:
+        """Behind the sleeper, the points that are faint enough to have bounced off them twice."""
+        if sleeper_m is None:
+            return np.zeros(len(levels), np.bool_)
+        body = levels[self._radar.body(self._radar.nearest(sleeper_m))].max()
+        image: Mask = (levels < MULTIPATH * body) & (self._radar.ranges_m > sleeper_m)
+        return image
 
     def _is_widespread(self, change: Floats, sleeper_m: float | None) -> bool:
         """Most witnesses have changed, and more of the room has than one body can account for."""
@@ -138,9 +145,10 @@ class Room:
         if not most:
             return False
         outside = np.count_nonzero(changed & ~self._own(sleeper_m, BED_REACH_M))
-        spans = np.ptp(self._radar.ranges_m[changed]) > BED_SPAN_M
-        many = np.count_nonzero(changed) >= FEWEST_WITNESSES
-        return bool((spans and many) or (sleeper_m and outside >= FEWEST_WITNESSES) or self._is_covered())
+        image = self._image(sleeper_m, self._level) & self._image(sleeper_m, power(self._latest))
+        solid_m = self._radar.ranges_m[changed & (change > ALTERED * self._level) & ~image]
+        spans = len(solid_m) >= FEWEST_WITNESSES and np.ptp(solid_m) > BED_SPAN_M
+        return bool(spans or (sleeper_m and outside >= FEWEST_WITNESSES) or self._is_covered())
 
     def _came_in_front(self, echo: Echo, newly: Mask, sleeper_m: float | None) -> bool:
         """Something that echoes as strongly as the sleeper has come between them and the radar, or gone."""

@@ -23,12 +23,13 @@ LEAKAGE_BINS = 4
 """A strong creep leaks so far to the other side of a tapered spectrum."""
 REFERENCE_HZ = (3.2, 6.0)
 """Little of a heartbeat lies here, and as much of a stand's vibration as in the band."""
-SHARED_MOTIONS = 2
+SHARED_MOTIONS, IMAGE = 2, 0.3
+"""A motion that has less than this share of its power elsewhere is the body's own, and its image there."""
 FAINT, CLEAR = 3.5, 6.5
 """Standard deviations of the noise, for the weaker side of the strongest line. Among the few dozen lines of
 the band, noise alone reaches about 2."""
-HALVED_FROM_S, IN_EACH_HALF = 7.0, 1.5
-"""A look this long is also judged by its halves, in each of which a line stands so many times lower."""
+HALVED_FROM_S, IN_EACH_HALF = 7.0, 0.1
+"""A look this long is also judged by its halves. A steady line keeps well over that share of its height."""
 VIBRATION = 1.5
 """Times the noise, as the change within 0.1 s; and times that, as the whole variance."""
 CURLS, STRAIGHT = 0.1, 0.5
@@ -51,10 +52,11 @@ def life_at(echo: Echo, points: slice, seconds: float, sensitivity: float, *, mo
     elsewhere = np.abs(ranges_m - ranges_m[points].mean()) > TURN_REACH_M
     rate_hz, creeps = echo.radar.frame_rate_hz, moves and _goes_one_way(slots[:, points])
     line = _two_sided_line(slots, points, elsewhere, rate_hz) * math.sqrt(sensitivity)
-    if line > FAINT and creeps and len(slots) >= HALVED_FROM_S * GRID_HZ:
+    if line > CLEAR and creeps and len(slots) >= HALVED_FROM_S * GRID_HZ:
         # A fold that gives way fills both sides too, but only once. A heart beats in both halves of the look.
         halves = (_two_sided_line(half, points, elsewhere, rate_hz) for half in np.array_split(slots, 2))
-        line = min(line, IN_EACH_HALF * min(halves) * math.sqrt(sensitivity))
+        if min(halves) * math.sqrt(sensitivity) < IN_EACH_HALF * line:
+            return Life.CREEP
     if line > FAINT:
         return Life.OSCILLATION if line > CLEAR else Life.FAINT_OSCILLATION
     if not moves or _vibrates(slots[:, points]):
@@ -74,7 +76,9 @@ def _two_sided_line(slots: Complexes, points: slice, elsewhere: Mask, frame_rate
     others = spectra[:, elsewhere]
     powers, mixes = np.linalg.eigh(others.conj().T @ others)
     shared = others @ (mixes[:, -SHARED_MOTIONS:] / np.sqrt(np.abs(powers[-SHARED_MOTIONS:]) + 1e-9))
-    own = power(spectra[:, points] - shared @ (shared.conj().T @ spectra[:, points]))
+    here = shared.conj().T @ spectra[:, points]
+    is_cause = powers[-SHARED_MOTIONS:] > IMAGE * power(here).sum(axis=1)
+    own = power(spectra[:, points] - (shared * is_cause) @ here)
     reference = (hz > REFERENCE_HZ[0]) & (hz < REFERENCE_HZ[1])
     lines = (own / np.maximum(own[reference].mean(axis=0), GRID_HZ / frame_rate_hz)).mean(axis=1)
     band = np.flatnonzero((hz >= lowest_hz) & (hz < min(BAND_HZ[1], frame_rate_hz / 2)))

@@ -21,7 +21,7 @@ DOUBTFUL, FOLDED = 0.12, 0.3
 SUSPECT_BPM = 16.0
 """Half of a slower rate would be very rare."""
 DOUBLED, ORDINARY_BPM, BORNE_OUT = 1.45, 15.0, 5
-"""Times the usual rate. A faster one waits until the trace holds so many cycles."""
+"""Times the usual rate. A faster one waits until the trace holds so many cycles, and is doubted sooner."""
 SAME_RATE = 0.25
 """As a logarithm."""
 WIDTH, LEAST_WIDTH_BPM = 0.15, 0.7
@@ -34,13 +34,19 @@ def unfolded(rate: Rate, trace_mm: Floats, echo: Complexes, usual_bpm: float) ->
     """The rate, half of it, or None while that is in doubt. The trace and the echo end together."""
     if rate.bpm < SUSPECT_BPM:
         return rate
-    cycles = len(trace_mm) / CHEST_RATE_HZ * rate.bpm / 60
-    if rate.bpm > DOUBLED * (usual_bpm or ORDINARY_BPM) and cycles < BORNE_OUT:
+    latest = round(BORNE_OUT * 60 / rate.bpm * CHEST_RATE_HZ)
+    jumped = rate.bpm > DOUBLED * (usual_bpm or ORDINARY_BPM)
+    if jumped and len(trace_mm) < latest:
         return None
     share = subharmonic_share(trace_mm, echo, rate.bpm)
-    if share < DOUBTFUL or (share < FOLDED and _is_usual(rate.bpm, usual_bpm)):
+    doubtful = FOLDED if _is_usual(rate.bpm, usual_bpm) else DOUBTFUL / 2 if jumped else DOUBTFUL
+    if (
+        share >= doubtful
+    ):  # Breathing that has just sped up has its old rate too, but not in the latest cycles.
+        share = min(share, subharmonic_share(trace_mm[-latest:], echo, rate.bpm))
+    if share < doubtful:
         return rate
-    if share >= FOLDED or _is_usual(rate.bpm / 2, usual_bpm):
+    if share >= (DOUBTFUL if _is_usual(rate.bpm / 2, usual_bpm) else FOLDED):
         return Rate(rate.bpm / 2, 0.7 * rate.confidence, rate.depth_mm)
     return None
 
