@@ -31,7 +31,7 @@ def open_to_write(path: Path, schema: str, version: int, *, wal: bool = False) -
     if not path.exists():
         path.touch(mode=0o600)
         _hand_over(path)
-    database = sqlite3.connect(path, BUSY_TIMEOUT_S, check_same_thread=False)
+    database = sqlite3.connect(path, timeout=BUSY_TIMEOUT_S, check_same_thread=False)
     try:
         is_new = _check_version(database, version) == 0
         database.execute("PRAGMA synchronous = FULL")
@@ -46,7 +46,7 @@ def open_to_write(path: Path, schema: str, version: int, *, wal: bool = False) -
 
 
 def open_to_read(path: Path, version: int) -> sqlite3.Connection:
-    database = sqlite3.connect(f"{path.absolute().as_uri()}?mode=rw", BUSY_TIMEOUT_S, uri=True)
+    database = sqlite3.connect(f"{path.absolute().as_uri()}?mode=rw", timeout=BUSY_TIMEOUT_S, uri=True)
     try:
         _check_version(database, version)
     except BaseException:
