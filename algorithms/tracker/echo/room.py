@@ -144,9 +144,10 @@ class Room:
         most = np.count_nonzero(changed & self._witnesses) >= max(1, MOST * witnesses)
         if not most:
             return False
+        changed &= change > ALTERED * self._level  # Less may be the sleeper's image on a wall.
         outside = np.count_nonzero(changed & ~self._own(sleeper_m, BED_REACH_M))
         image = self._image(sleeper_m, self._level) & self._image(sleeper_m, power(self._latest))
-        solid_m = self._radar.ranges_m[changed & (change > ALTERED * self._level) & ~image]
+        solid_m = self._radar.ranges_m[changed & ~image]
         spans = len(solid_m) >= FEWEST_WITNESSES and np.ptp(solid_m) > BED_SPAN_M
         return bool(spans or (sleeper_m and outside >= FEWEST_WITNESSES) or self._is_covered())
 

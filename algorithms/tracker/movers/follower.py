@@ -215,7 +215,8 @@ class Follower:
         coincides = self._altered_from_s - LATELY_S < still_from_s < self._altered_s + LATELY_S
         if self._phase is Phase.UNSEEN or feedback.still_s < LATELY_S or not coincides:
             return False
-        if still_from_s < self._altered_from_s + ARRIVES_S:
+        own_doing = self._altered_from_s < self._disturbance.moved_until_s + LATELY_S
+        if still_from_s < self._altered_from_s + ARRIVES_S and not own_doing:
             self._chest.doubt_strength(self._altered_s)
         due = LIFE_OVER_S - STEP_S <= echo.t_s - self._altered_s - CALM_AFTER_S < LIFE_OVER_S
         return (

@@ -11,8 +11,9 @@ from algorithms.tracker.movers.disturbance import Posture
 
 SHORTEST_TURN_S = 2.5
 """An arm is moved in less, and changes the echo as much."""
-TURNED = 0.14
-"""Of the body's power, as the echo's usual distance from its old path. A limb that has moved gives less."""
+TURNED, USUAL_TURN_S = 0.11, 5.0
+"""Of the body's power, as the echo's usual distance from its old path. A limb that has moved gives less. A
+movement that is briefer than a usual turn must leave more of a change."""
 STEPS = 16
 """A breath or two."""
 
@@ -37,5 +38,6 @@ class Turns:
             return None
         began_s, self._began_s = self._began_s, math.inf
         lasted_s = self._ended_s - began_s
-        turned = self._changes and lasted_s >= SHORTEST_TURN_S and median(self._changes) > TURNED
+        change = median(self._changes or [0.0]) * min(1, lasted_s / USUAL_TURN_S)
+        turned = lasted_s >= SHORTEST_TURN_S and change > TURNED
         return Finding("turned", began_s, lasted_s) if turned else None
