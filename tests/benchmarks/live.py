@@ -20,6 +20,7 @@ from tests.benchmarks.figures import Figure, report
 from tests.support.broker import Mosquitto
 from tests.support.daemon import ROOT, Daemon
 
+TIMES_THE_CLIENT = 1.5
 SETTLING_S = 15
 """From the daemon's first rate. By then the vendor's processor, which starts later, gives one too."""
 
@@ -81,8 +82,8 @@ def main():
             Figure(
                 "CPU of the live daemon at 20 Hz",
                 f"{ours:.2f}% of a core; the vendor's {theirs:.2f}%, its client alone {client:.2f}%",
-                "below the vendor's",
-                ours < theirs,
+                f"≤ {TIMES_THE_CLIENT} times the client's",
+                ours <= TIMES_THE_CLIENT * client,
             ),
             Figure(
                 "Peak memory of the live daemon",

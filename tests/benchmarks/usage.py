@@ -4,7 +4,7 @@ import re
 import time
 from pathlib import Path
 
-MEMORY_TARGET_MIB = 160
+MEMORY_TARGET_MIB = 100
 
 
 def cpu_s(pid):
