@@ -33,6 +33,8 @@ EXACT, AGREES, ALTERED = 0.01, 0.03, 0.1
 time in 200. The last is 3 dB of loss, or a shift of an eighth of a millimetre."""
 ON_PATH = 0.06
 """Of the echo at the sleeper's points. Breathing brings it back so close to where it has been."""
+FADED = 4.0
+"""An echo that is so many times weaker than usual must come closer to its path."""
 SOME, MOST = 0.4, 0.7
 """Shares of the witnesses."""
 BED_REACH_M, BED_SPAN_M, FEWEST_WITNESSES = 0.4, 0.75, 3
@@ -172,8 +174,9 @@ class Room:
         # Up to a shared phase, which a wall's place sets and a door that swings can turn.
         path, now = self._path[:, body], self._latest[body]
         levels = power(path).sum(axis=1)
-        apart = levels + power(now).sum() - 2 * np.abs(path @ now.conj())
-        return bool(apart.min() < ON_PATH * levels.mean())
+        apart = levels + (level := power(now).sum()) - 2 * np.abs(path @ now.conj())
+        # An echo that is gone lies near any path that fades, and that proves nothing.
+        return bool(apart.min() < ON_PATH * min(levels.mean(), FADED * level))
 
     def _judge(self, echo: Echo, before: Complexes) -> View:
         """No witness vouches for the room. What that means is judged once they have come to rest."""
