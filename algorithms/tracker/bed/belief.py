@@ -11,7 +11,7 @@ left for any sign to multiply, so only an event can bring it back.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from enum import Enum, IntEnum, auto
 
 RULED_OUT = 0.004
@@ -90,8 +90,8 @@ class Belief:
     def __getitem__(self, hypothesis: Hypothesis) -> float:
         return self._odds[hypothesis]
 
-    def update(self, events: Iterable[Event], signs: Iterable[Sign]) -> None:
-        odds, events, signs = self._odds, list(events), list(signs)
+    def update(self, events: Collection[Event], signs: Collection[Sign]) -> None:
+        odds = self._odds
         if not signs and not any(odds[source] for event in events for source, _, _ in TRANSITIONS[event]):
             return  # As it is for most of a night.
         for event in events:

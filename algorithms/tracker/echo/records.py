@@ -42,7 +42,7 @@ def _shares(count: int, dtype: np.dtype[Any]) -> NDArray[Any]:
 
 
 def average(rows: NDArray[Any]) -> NDArray[Any]:
-    """[column] For arrays as small as a step's, this takes a fifth of the time of NumPy's own."""
+    """[column] For arrays as small as a step's, a dot product is quicker than NumPy's own mean."""
     means: NDArray[Any] = _shares(len(rows), rows.dtype).dot(rows)
     return means
 
@@ -123,7 +123,7 @@ class Echo(NamedTuple):
     def slow_motion(self, seconds: float, slots: int) -> tuple[Floats, Floats]:
         """The power of the motion that outlasts so many slots, and what noise alone would give."""
         means, frames = self.means(seconds, slots)
-        spread = power(means - means.sum(axis=0) / max(1, len(means))).sum(axis=0) / max(1, len(means) - 1)
+        spread = power(means - average(means)).sum(axis=0) / max(1, len(means) - 1)
         return spread, self.noise / frames + WANDER_RAD**2 * power(self.mean)
 
     def motion_snr(self, points: slice, seconds: float) -> float:

@@ -113,10 +113,10 @@ class Room:
         if echo.t_s - echo.since_s < LEARNS_S:
             return
         recent = echo.last(LEARNS_S)
-        self._reference, self._learnt_s = recent.sum(axis=0) / len(recent), echo.t_s
+        self._reference, self._learnt_s = average(recent), echo.t_s
         self._level = power(self._reference)
         self._path = echo.means(2 * LEARNS_S, SLOTS // 2)[0]
-        spread = np.maximum(power(recent - self._reference).sum(axis=0) / len(recent), echo.spread)
+        spread = np.maximum(average(power(recent - self._reference)), echo.spread)
         self._static = self._unaltered = spread < STATIC * self._level
         self._witnesses = self._static & self._beyond_stand
         # A range with no echo at all vouches for nothing, but shows a change when it gets one.
@@ -143,8 +143,7 @@ class Room:
         """Most witnesses have changed, and more of the room has than one body can account for."""
         changed = (change > AGREES * self._level + self._blank) & self._quiet
         witnesses = np.count_nonzero(self._witnesses)
-        most = np.count_nonzero(changed & self._witnesses) >= max(1, MOST * witnesses)
-        if not most:
+        if np.count_nonzero(changed & self._witnesses) < max(1, MOST * witnesses):
             return False
         changed &= change > ALTERED * self._level  # Less may be the sleeper's image on a wall.
         outside = np.count_nonzero(changed & ~self._own(sleeper_m, BED_REACH_M))

@@ -39,11 +39,8 @@ LAG_S = 1.2
 def under_pulse(echo: Echo, fitted: Projection, seconds: float) -> Projection:
     """A linear projection along the echo's slow motion, if that shows the breath better. Else `fitted`."""
     trace_mm = fitted.trace_mm(echo, seconds)
-    middle = (len(trace_mm) + 1) // 2
     # A heart beats on evenly, which breathing that has just sped up has not.
-    beat_mm, most_mm = sorted(
-        pulse_mm(half, BELOW_PULSE_HZ) for half in (trace_mm[:middle], trace_mm[middle:])
-    )
+    beat_mm, most_mm = sorted(pulse_mm(half, BELOW_PULSE_HZ) for half in np.array_split(trace_mm, 2))
     if beat_mm < STRONG_PULSE_MM or most_mm > min(EVEN * beat_mm, MAGNIFIED_PULSE_MM):
         return fitted
     if count_strokes(without_pulse(trace_mm, BELOW_PULSE_HZ)[0], 2 * MAGNIFIED_PULSE_MM) > 2:

@@ -13,7 +13,7 @@ import numpy as np
 
 from algorithms.frames import Floats
 from algorithms.observation import CHEST_RATE_HZ
-from algorithms.tracker.echo.records import GRID_HZ, Complexes
+from algorithms.tracker.echo.records import GRID_HZ, Complexes, average
 from algorithms.tracker.vitals.records import Rate
 
 DOUBTFUL, FOLDED = 0.12, 0.3
@@ -39,10 +39,11 @@ def unfolded(rate: Rate, trace_mm: Floats, echo: Complexes, usual_bpm: float) ->
     if jumped and len(trace_mm) < latest:
         return None
     share = subharmonic_share(trace_mm, echo, rate.bpm)
-    doubtful = FOLDED if _is_usual(rate.bpm, usual_bpm) else DOUBTFUL / 2 if jumped else DOUBTFUL
-    if (
-        share >= doubtful
-    ):  # Breathing that has just sped up has its old rate too, but not in the latest cycles.
+    doubtful = DOUBTFUL / 2 if jumped else DOUBTFUL
+    if _is_usual(rate.bpm, usual_bpm):
+        doubtful = FOLDED
+    if share >= doubtful:
+        # Breathing that has just sped up has its old rate too, but not in the latest cycles.
         share = min(share, subharmonic_share(trace_mm[-latest:], echo, rate.bpm))
     if share < doubtful:
         return rate
@@ -57,7 +58,7 @@ def subharmonic_share(trace_mm: Floats, echo: Complexes, bpm: float) -> float:
     count = min(len(trace_mm) // samples, len(echo) // slots, _POINTS)
     trace = trace_mm[-count * samples :].reshape(count, samples).sum(axis=1)
     parts = echo[-count * slots :].reshape(count, slots, -1).sum(axis=1).view(np.float64)
-    trace, parts = trace - trace.sum() / count, parts - parts.sum(axis=0) / count
+    trace, parts = trace - average(trace), parts - average(parts)
     rest = parts.T - np.outer(trace @ parts, trace) / (trace @ trace + 1e-30)
     lines = np.fft.rfft(rest * np.sin(np.linspace(0, np.pi, count)), _POINTS).T
     spectrum = np.vecdot(lines, lines).real
