@@ -105,6 +105,7 @@ class _Bed:
             raise CommandError(
                 f"{self._connection.broker} shows no bed {self._device}: "
                 "check the name with `breathwatch watch`, and that the ACL lets you read it."
+                + (" If a node has just failed, try again." if self._connection.broker.others else "")
             )
 
     def choose(self, alarm_id: str | None) -> Active:

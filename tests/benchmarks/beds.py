@@ -66,12 +66,14 @@ class Loop:
 class Bed:
     """It logs in at once, and is `settled` when the broker has answered all that it sent."""
 
-    def __init__(self, name, loop, port, *, tls=None, **login):
+    def __init__(self, name, loop, port, *, tls=None, on_cluster=False, **login):
         self.name = name
         self.sent_at = {}
         self.died_at = None
         self.thrown_off = False
         self._loop = loop
+        self._on_cluster = on_cluster
+        self._retained = {}
         self._received = b""
         self._unanswered = 1
         self._packet_ids = itertools.cycle(range(1, 100))
@@ -99,8 +101,8 @@ class Bed:
         # The daemon sends a packet for each, which would make only the logins slower.
         self._unanswered += 1
         self._write(packets.subscribe(filters, next(self._packet_ids)))
-        self._send(topics.ALARMS, alarms(0, device=self.name).to_json().encode())
-        self._send(topics.AVAILABILITY, topics.ONLINE.encode())
+        self._retain(topics.ALARMS, alarms(0, device=self.name).to_json().encode())
+        self._retain(topics.AVAILABILITY, topics.ONLINE.encode())
         self._loop.every(PING_S, lambda _: self._write(packets.PING))
 
     def start_reporting(self):
@@ -126,7 +128,7 @@ class Bed:
         active = [change] if to == "raised" else []
         self.sent_at[to] = due
         self._send(topics.ALARM, change.to_json().encode())
-        self._send(topics.ALARMS, alarms(seq + 1, *active, device=self.name).to_json().encode())
+        self._retain(topics.ALARMS, alarms(seq + 1, *active, device=self.name).to_json().encode())
         self._prepare([each.kind for each in active])
         self._say_state(due)
 
@@ -143,6 +145,19 @@ class Bed:
         if self._sock:
             self._loop.close(self._sock)
             self._sock = None
+
+    def _retain(self, topic, payload):
+        self._retained[topic.name] = payload
+        self._send(topic, payload)
+        posted_at = time.monotonic()
+
+        def repeat(due):
+            if self._retained[topic.name] is payload:
+                self._send(topic, payload)
+                self._loop.at(2 * due - posted_at, repeat)
+
+        if self._on_cluster:
+            self._loop.at(posted_at + topics.ALIVE_INTERVAL_S, repeat)
 
     def _send(self, topic, payload):
         if self.died_at is None:

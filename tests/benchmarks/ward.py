@@ -139,7 +139,8 @@ def run(kind, count, folder):
 
         began, waiting = time.monotonic(), []
         for place, name in enumerate(names):
-            beds.append(Bed(name, loop, nodes[place % len(nodes)].port, **login(name)))
+            port = nodes[place % len(nodes)].port
+            beds.append(Bed(name, loop, port, on_cluster=kind == "cluster", **login(name)))
             undo.callback(beds[-1].close)
             waiting.append(beds[-1])
             loop.turn(rest_s=0)

@@ -7,6 +7,8 @@
   Assistant's discovery, which is large and outside the bed's own topics, goes when all else is answered.
 - A report waits for the broker's answer to the last one on its topic. In a flood of settings the answers are
   slow to be read, and reports would take every place in flight and shut an alarm out.
+- A cluster that is electing a leader can acknowledge a retained message, and keep the one before it or show
+  none. So there `alarms` and `availability` are repeated after each change, at intervals that double.
 - A topic that the broker objects to is tried again now and then, and holds up no other.
 
 All of it runs on the processing loop, and nothing in it blocks.
@@ -14,6 +16,7 @@ All of it runs on the processing loop, and nothing in it blocks.
 
 from __future__ import annotations
 
+import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -49,6 +52,9 @@ class _Latest:
     retain: bool
     is_sent: bool = False
     attempt: Future[None] | None = None
+    posted_at: float = 0.0
+    repeat_after_s: float = 0.0
+    """Counted from `posted_at`."""
 
 
 class Courier:
@@ -62,12 +68,15 @@ class Courier:
         self._device = device
         self._own = f"{topics.ROOT}/{device}/"
         self._alarms = topics.ALARMS.of(device)
+        self._repeated = {self._alarms, topics.AVAILABILITY.of(device)}
+        """What a receiver that has just connected must know."""
         self._findings = topics.FINDING.of(device)
         self._reports = {topic.of(device) for topic in _REPORTS}
         vital = (topics.ALARM.of(device), self._alarms)
         urgent = (*vital, topics.EVENT.of(device), topics.AVAILABILITY.of(device))
         self._objections = Objections(vital, urgent, new=[topic.of(device) for topic in _NEW])
         self._on_answer = on_answer
+        self._on_cluster = on_cluster
         # A cluster that is electing a leader may fail to store one message, which the next must not pass.
         self._window = 1 if on_cluster else WINDOW
         self._held: deque[tuple[int, Message]] = deque()
@@ -141,6 +150,7 @@ class Courier:
             return
         latest = self._latest.setdefault(topic, _Latest(payload, qos, retain))
         latest.payload, latest.is_sent = payload, False
+        latest.posted_at, latest.repeat_after_s = time.monotonic(), topics.ALIVE_INTERVAL_S
         if not self._goes_last(topic):
             self._send_latest(self.link, topic, latest)
 
@@ -152,6 +162,8 @@ class Courier:
         self._send_letters()
         if self.is_open and (RETAINING in self._objections or not link.limits.retain):
             self._do_without_retaining(link)
+        elif self._on_cluster:
+            self._repeat_changes()
         unsent = [topic for topic, latest in self._latest.items() if not latest.is_sent]
         for topic in sorted(unsent, key=self._goes_last):
             if not (self._goes_last(topic) and self._awaits_answers()):
@@ -239,9 +251,9 @@ class Courier:
                 self._letters_under_way[letter] = self._watched(attempt)
 
     def _do_without_retaining(self, link: Link) -> None:
-        """Repeat what a receiver that has just connected must know, and try the flag if it is in doubt."""
+        """Repeat for receivers that have just connected, and try the flag if it is in doubt."""
         if self._may_repeat.take():
-            for topic in self._latest.keys() & {self._alarms, topics.AVAILABILITY.of(self._device)}:
+            for topic in self._latest.keys() & self._repeated:
                 self._latest[topic].is_sent = False
         alarms, objections = self._latest.get(self._alarms), self._objections
         is_in_doubt = RETAINING in objections and not objections.strikes[self._alarms]
@@ -249,6 +261,12 @@ class Courier:
             self._retaining = self._watched(
                 objections.attempt(RETAINING, link, self._alarms, alarms.payload, retain=True)
             )
+
+    def _repeat_changes(self) -> None:
+        for topic in self._latest.keys() & self._repeated:
+            latest = self._latest[topic]
+            if (age_s := time.monotonic() - latest.posted_at) >= latest.repeat_after_s:
+                latest.is_sent, latest.repeat_after_s = False, 2 * age_s
 
     def _watched(self, attempt: Future[None]) -> Future[None]:
         attempt.add_done_callback(lambda _: self._on_answer())

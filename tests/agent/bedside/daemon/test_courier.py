@@ -1,4 +1,5 @@
 import json
+import time
 from concurrent.futures import Future
 from datetime import UTC, datetime
 
@@ -128,3 +129,21 @@ def test_a_cluster_gets_one_letter_at_a_time():
         assert link.seqs == expected
         link.answer()
         courier.collect_answers()
+
+
+@pytest.mark.parametrize(("on_cluster", "repeats"), [(True, [10, 20, 40, 80, 110, 120, 140]), (False, [])])
+def test_only_a_cluster_gets_each_list_of_alarms_again_and_ever_more_rarely(monkeypatch, on_cluster, repeats):
+    now = 0
+    monkeypatch.setattr(time, "monotonic", lambda: now)
+    courier = Courier("bed", Outbox(), lambda: None, on_cluster=on_cluster)
+    link = connect(courier, seq=1)
+    sent = {}
+    for now in range(150):
+        if now == 100:
+            courier.post(Alarms(device="bed", time=NOW, seq=2, active=[]), 0)
+        courier.send(0)
+        link.answer()
+        courier.collect_answers()
+        if link.seqs:
+            sent[now], link.seqs = link.seqs, []
+    assert sent == {at: [1 if at < 100 else 2] for at in (0, 100, *repeats)}
