@@ -212,13 +212,18 @@ class Tracker:
                 confidence=rate.confidence if rate else None,
                 distance_m=body.range_m,
                 pause_s=breath.pause_s if status is Status.PAUSED else 0.0,
-                counted_bpm=breath.counted_bpm,
+                counted_bpm=None if status is Status.SETTLING else breath.counted_bpm,
                 sign_of_life=verdict.sign_of_life,
                 unclear_s=verdict.unclear_s,
                 ended_pause=breath.ended_pause,
                 signal_db=breath.signal_db,
                 chest_mm=chest_mm,
-                heart_bpm=self._pulse.update(chest_mm, steady=steady, breaths_bpm=rate.bpm if rate else None),
+                heart_bpm=self._pulse.update(
+                    chest_mm,
+                    steady=steady,
+                    breaths_bpm=rate.bpm if rate else None,
+                    paused=status is Status.PAUSED,
+                ),
                 findings=findings,
             )
         swing = body.chest.change if body and body.chest else None

@@ -47,6 +47,8 @@ FAINTEST = 0.2
 FADED, FADED_FOR = 0.55, 4
 """A path whose latest evidence is under this share of its score, for so many windows, lives on its past.
 The heart may have stopped, so the pulse must prove itself anew."""
+FADED_IN_PAUSE = 0.45
+"""Of the best evidence in this pause. No breath masks the heartbeat then, so such a fall is the heart's."""
 QUICK_BREATHS_BPM = 16.0
 """Quicker breathing has harmonics as sharp as a pulse's, so no pulse is given on its first three."""
 
@@ -136,10 +138,12 @@ class Pulse:
         self._trace.clear()
         self._viterbi.clear()
         self._fresh = self._since_clear = self._faded_for = 0
-        self._clear_bpm = self._clear_power = self._breaths_bpm = 0.0
+        self._clear_bpm = self._clear_power = self._breaths_bpm = self._best_in_pause = 0.0
         self._bpm: float | None = None
 
-    def update(self, chest_mm: Floats, *, steady: bool, breaths_bpm: float | None) -> float | None:
+    def update(
+        self, chest_mm: Floats, *, steady: bool, breaths_bpm: float | None, paused: bool = False
+    ) -> float | None:
         """Take the trace's new samples. Without any, or unless the sleeper is `steady`, it starts anew."""
         if not steady or not len(chest_mm):
             self._start_anew()
@@ -151,7 +155,9 @@ class Pulse:
             weighted, power = knocks(self._trace.last())
             path = self._viterbi.step(line_evidence(weighted, breaths_bpm))
             self._fresh, self._since_clear = 0, self._since_clear + 1
-            self._faded_for = self._faded_for + 1 if path and path.lately < FADED * path.score else 0
+            self._best_in_pause = max(self._best_in_pause, path.lately) if path and paused else 0.0
+            faded = path and path.lately < max(FADED * path.score, FADED_IN_PAUSE * self._best_in_pause)
+            self._faded_for = self._faded_for + 1 if faded else 0
             if self._faded_for == FADED_FOR:
                 self._viterbi.clear()
                 path, self._since_clear = None, REMEMBERED

@@ -5,11 +5,11 @@ from algorithms.tracker.vitals.heart import Pulse
 from tests.algorithms.tracker.vitals.chests import HZ, breaths, heartbeats, noise
 
 
-def follow(trace_mm, breaths_bpm=None, infant=False, moving=()):
+def follow(trace_mm, breaths_bpm=None, infant=False, moving=(), paused=False):
     """The pulse at the end of each second, NaN for none."""
     pulse = Pulse(infant)
     told = [
-        pulse.update(block, steady=i // 2 not in moving, breaths_bpm=breaths_bpm)
+        pulse.update(block, steady=i // 2 not in moving, breaths_bpm=breaths_bpm, paused=paused)
         for i, block in enumerate(trace_mm.reshape(-1, HZ // 2))
     ]
     return np.array(told[1::2], float)
@@ -71,6 +71,14 @@ def test_a_faint_pulse_that_stops_is_not_carried_on_through_the_noise(seed):
     told = follow(np.r_[heartbeats(60, 56, 0.08), np.zeros(70 * HZ)] + noise(130, seed=seed))
     assert told[59] == pytest.approx(56, abs=2)
     assert np.isnan(told[80:]).all()
+
+
+def test_a_pulse_that_stops_soon_after_it_was_found_in_a_pause_is_dropped_within_20_s():
+    for seed in range(40):
+        trace = np.r_[heartbeats(32, 72, 0.1), np.zeros(50 * HZ)] + noise(82, 0.01, seed)
+        told = follow(trace, paused=True)
+        assert told[31] == pytest.approx(72, abs=2)
+        assert np.isnan(told[52:]).all(), seed
 
 
 def test_two_hearts_of_one_size_never_give_a_rate_between_them():
