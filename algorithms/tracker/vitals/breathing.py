@@ -22,6 +22,7 @@ from algorithms.tracker.vitals.effort import (
     Thresholds,
     latest_effort,
     missed_effort,
+    without_jerks,
     without_jolts,
 )
 from algorithms.tracker.vitals.folding import unfolded
@@ -157,7 +158,8 @@ class Breathing:
         missed = None
         jolted = self._active_s + LATELY_S < self._aliased_s[-1] > now_s - LOOK_BACK_S
         if (refit := chest.refit) and now_s - self._active_s >= LATELY_S and not jolted:
-            missed = missed_effort(refit.mm, thresholds, far=chest.travels_far, under_pulse=refit.under_pulse)
+            refit_mm = without_jerks(refit.mm)
+            missed = missed_effort(refit_mm, thresholds, far=chest.travels_far, under_pulse=refit.under_pulse)
         if missed:
             self._note(missed)
         if self._is_paused():
@@ -179,7 +181,7 @@ class Breathing:
         recent_s = [each for each in ago_s if each < ALIASED_FOR_S]
         if recent_s and recent_s[0] - recent_s[-1] >= BRIEF_S:
             return Effort(recent_s[0] + STEP_S, recent_s[-1] + STEP_S)
-        return latest_effort(without_jolts(trace_mm, ago_s), thresholds)
+        return latest_effort(without_jolts(without_jerks(trace_mm), ago_s), thresholds)
 
     def _note(self, effort: Effort) -> None:
         now_s, usual_bpm = self._now_s, self._baseline.usual_bpm

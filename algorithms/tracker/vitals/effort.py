@@ -40,6 +40,11 @@ KEPT = 0.6
 """Of the deepest stroke. Breaths keep so much of it, while ringing loses half with each swing."""
 BRIEF_S = 3.0
 """Quick motion that lasts for longer than this is no ringing."""
+JERK_MM_S2, JERK_STANDS_OUT = 40.0, 6.0
+"""A twitch or a jolt accelerates the chest by more than a gasp of 8 mm in a second does, and by so many times
+the trace's upper quartile, which noise and a knocking heart never reach."""
+JERK_OVER_TRAVEL = 20.0
+"""Acceleration over travel, in 1/s². A sine has this at 60 a minute, so the start of panting is no jerk."""
 FROM_REST = 0.5
 """Of an effort's travel. Where there was as much just before it, the trace is creeping."""
 REGULAR = 0.15
@@ -117,22 +122,36 @@ def without_jolts(trace_mm: Floats, ago_s: list[float]) -> Floats:
     return np.cumsum(steps)
 
 
+def without_jerks(trace_mm: Floats) -> Floats:
+    """The trace with no travel within half a second of a brief jerk, which can leave a step in it."""
+    steps = np.diff(trace_mm, prepend=trace_mm[0])
+    mm_s2 = np.abs(np.diff(steps[1:])) * CHEST_RATE_HZ**2
+    if mm_s2.max(initial=0) <= JERK_MM_S2:
+        return trace_mm
+    jerks = 1 + np.flatnonzero(mm_s2 > max(JERK_MM_S2, JERK_STANDS_OUT * np.quantile(mm_s2, 0.75)))
+    for run in np.split(jerks, np.flatnonzero(np.diff(jerks) > CHEST_RATE_HZ) + 1):
+        if len(run) and run[-1] - run[0] < BRIEF_S * CHEST_RATE_HZ:
+            around = slice(max(0, run[0] - CHEST_RATE_HZ // 2), run[-1] + CHEST_RATE_HZ // 2 + 1)
+            if mm_s2[run - 1].max() > JERK_OVER_TRAVEL * np.ptp(trace_mm[around]):
+                steps[around] = 0
+    return np.cumsum(steps)
+
+
 def latest_effort(trace_mm: Floats, thresholds: Thresholds) -> Effort | None:
     smooth, lag = without_pulse(trace_mm, thresholds.cutoff_hz)
     span = round(CHEST_RATE_HZ * min(max(30 / max(thresholds.expected_bpm, 1), SPAN_S[0]), SPAN_S[1]))
+    beyond_pulse_mm = max(thresholds.beyond_pulse_mm, thresholds.depth_mm / 2)
     if len(smooth) < span:
-        return None
+        # Disturbances that keep coming leave the filter no time to fill, and must not make a pause of that.
+        deep = thresholds.still_s < RESTED_S and np.ptp(trace_mm[-span:]) > beyond_pulse_mm
+        return Effort(span / CHEST_RATE_HZ, span / CHEST_RATE_HZ) if deep else None
     # Sample i of both stands for the span that starts at sample i of the trace.
     unfiltered, travel = _travel(trace_mm, span), np.zeros(len(trace_mm) - span + 1)
     travel[lag:-lag] = _travel(smooth, span)
     # Indices count samples of the trace. In `smooth`, the same moment is `lag` earlier.
     rested_from = len(trace_mm) - round((thresholds.still_s - RESTED_S) * CHEST_RATE_HZ)
-    beyond_pulse, clear = (
-        unfiltered > max(thresholds.beyond_pulse_mm, thresholds.depth_mm / 2),
-        travel > thresholds.clear_mm,
-    )
     late = max(lag, rested_from - span)
-    single = beyond_pulse | clear
+    single = (unfiltered > beyond_pulse_mm) | (travel > thresholds.clear_mm)
     if single[late:].any():
         single[late:] &= _ends_a_pause(trace_mm[late:], smooth[late - lag :], span, thresholds)
     shown = np.flatnonzero(single)

@@ -14,7 +14,7 @@ LIMITS = {
     "a jolt, a turn, an exit and a knock on an A111": ("loss of sight not told", "missed view_changed"),
 }
 # Draws with slumps that look like a heartbeat or a breath, with a room that has two static echoes, with a new
-# view that is emptier than the old one, and with a carer who dims the sleeper.
+# view that is emptier than the old one, with a carer who dims the sleeper, and with sharp twitches.
 RARE = [
     ("a duvet slumps after an exit", 2),
     ("a duvet slumps after an exit", 3),
@@ -22,6 +22,8 @@ RARE = [
     ("the radar is covered by an empty bed", 2),
     ("a reset accepts a new view", 3),
     ("a carer stands in the way", 2),
+    ("twitches in a pause", 2),
+    ("twitches in a pause", 4),
 ]
 
 

@@ -70,6 +70,33 @@ def test_a_pause_is_timed_from_the_last_breath_and_told_once_when_it_ends():
     assert (pause.start_s, pause.duration_s) == pytest.approx((48, 25), abs=1.5)
 
 
+@pytest.mark.parametrize("jerk_mm", [(1.5, 2.5, 2.5), (1, 2.5, 1.5, -0.5, 1, 2.5), (-2, -3, -1, -2.5)])
+def test_a_jerk_that_leaves_a_step_in_the_trace_ends_no_pause(jerk_mm):
+    seen = follow(USUAL, rest(25), jerk_mm, rest(15 - len(jerk_mm) / HZ) + jerk_mm[-1])
+    assert all(breath.paused for breath in after(56, seen))
+    assert seen[88].pause_s == pytest.approx(40, abs=1.5)
+
+
+@pytest.mark.parametrize(("bpm", "depth_mm"), [(30, 10), (45, 6)])
+def test_panting_that_starts_at_once_is_no_jerk(bpm, depth_mm):
+    assert not follow(USUAL, rest(25), sine(12, bpm, depth_mm))[75].paused
+
+
+def test_a_slow_knocking_heart_is_no_row_of_jerks_that_hides_the_first_breaths():
+    seen = follow(USUAL, rest(25), sine(20, 15, 4), heart_bpm=45, heart_mm=0.6)
+    assert (seen[72].paused, seen[77].paused) == (True, False)
+
+
+def test_deep_breaths_count_between_disturbances_that_leave_the_filter_no_time_to_fill():
+    trace_mm, breathing = sine(90, 15, 4), Breathing(TrackerSettings())
+    for t_s in np.arange(1, 90, 0.5).tolist():
+        calm_s = 0.0 if t_s < 48 else t_s - t_s % 4.5
+        usable_mm = trace_mm[round(max(calm_s, t_s - 32) * HZ) : round(t_s * HZ)]
+        activity = Activity.DISTURBED if calm_s == t_s else Activity.CALM
+        chest = chest_of(usable_mm, 0.005) if t_s - calm_s >= 1 else None
+        assert not breathing.update(t_s, Body(0.9, activity, calm_s, -np.inf, -np.inf, chest=chest)).paused
+
+
 @pytest.mark.parametrize("heart_bpm", [42, 60, 110])
 def test_a_strong_heartbeat_never_ends_a_pause(heart_bpm):
     seen = follow(USUAL, rest(70), heart_bpm=heart_bpm, heart_mm=0.5)
