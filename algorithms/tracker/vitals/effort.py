@@ -45,6 +45,8 @@ JERK_MM_S2, JERK_STANDS_OUT = 40.0, 6.0
 the trace's upper quartile, which noise and a knocking heart never reach."""
 JERK_OVER_TRAVEL = 20.0
 """Acceleration over travel, in 1/s². A sine has this at 60 a minute, so the start of panting is no jerk."""
+REPEATS = 0.02
+"""Of the next step. With fewer frames than samples, a sample repeats, and the next step is that of both."""
 FROM_REST = 0.5
 """Of an effort's travel. Where there was as much just before it, the trace is creeping."""
 REGULAR = 0.15
@@ -125,7 +127,10 @@ def without_jolts(trace_mm: Floats, ago_s: list[float]) -> Floats:
 def without_jerks(trace_mm: Floats) -> Floats:
     """The trace with no travel within half a second of a brief jerk, which can leave a step in it."""
     steps = np.diff(trace_mm, prepend=trace_mm[0])
-    mm_s2 = np.abs(np.diff(steps[1:])) * CHEST_RATE_HZ**2
+    even = steps[1:].copy()
+    repeats = np.flatnonzero(np.abs(even[:-1]) < REPEATS * np.abs(even[1:]))
+    even[repeats] = even[repeats + 1] = even[repeats + 1] / 2
+    mm_s2 = np.abs(np.diff(even)) * CHEST_RATE_HZ**2
     if mm_s2.max(initial=0) <= JERK_MM_S2:
         return trace_mm
     jerks = 1 + np.flatnonzero(mm_s2 > max(JERK_MM_S2, JERK_STANDS_OUT * np.quantile(mm_s2, 0.75)))

@@ -4,6 +4,7 @@ import pytest
 from algorithms import TrackerSettings
 from algorithms.tracker.movers.records import Activity, Body, Chest, Trace
 from algorithms.tracker.vitals.breathing import Breathing
+from algorithms.tracker.vitals.effort import without_jerks
 from tests.algorithms.tracker.vitals.chests import HZ, heartbeats, noise, rest, sine
 
 USUAL = sine(48, 15, 4)
@@ -80,6 +81,11 @@ def test_a_jerk_that_leaves_a_step_in_the_trace_ends_no_pause(jerk_mm):
 @pytest.mark.parametrize(("bpm", "depth_mm"), [(30, 10), (45, 6)])
 def test_panting_that_starts_at_once_is_no_jerk(bpm, depth_mm):
     assert not follow(USUAL, rest(25), sine(12, bpm, depth_mm))[75].paused
+
+
+def test_a_breath_whose_samples_repeat_at_a_low_frame_rate_is_no_jerk():
+    trace_mm = (np.concatenate((rest(18), sine(2, 15, 5))) + noise(20))[::2].repeat(2)
+    assert without_jerks(trace_mm) == pytest.approx(trace_mm)
 
 
 def test_a_slow_knocking_heart_is_no_row_of_jerks_that_hides_the_first_breaths():
