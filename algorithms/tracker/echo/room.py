@@ -165,7 +165,10 @@ class Room:
     def _vouch(self, sleeper_m: float | None) -> bool:
         """Whether enough witnesses, or the sleeper, are too close to what they were for that to be chance."""
         errors = power(self._ratios() - 1)
-        if np.count_nonzero(errors < EXACT) >= 2 or b"\1\1\1" in (errors < AGREES).tobytes():
+        agree = errors < AGREES
+        a_few = np.count_nonzero(errors < EXACT) >= 2 or b"\1\1\1" in agree.tobytes()
+        # A lost view is tried at every step, so sooner or later a few would agree by chance.
+        if a_few and (self._view is not View.CHANGED or agree.mean() >= SOME):
             return True
         if sleeper_m is None:
             return False

@@ -3,7 +3,7 @@ import pytest
 
 from algorithms.tracker.echo.records import View
 from algorithms.tracker.echo.room import Room
-from tests.algorithms.tracker.reflectors import during, echoes_of, furniture, reflector, swing
+from tests.algorithms.tracker.reflectors import RANGES_M, during, echoes_of, furniture, reflector, swing
 
 KNOCKED = furniture(gain=during(0, 10)), furniture(1, gain=during(10))
 COVERED = (furniture(gain=during(10, inside=0.03, outside=1)),)
@@ -38,6 +38,15 @@ def test_the_old_view_is_known_when_it_comes_back():
     views = views_of(25, furniture(gain=during(10, 20, inside=0.03, outside=1)))
     assert views[19] is View.CHANGED
     assert set(views[21:]) == {View.SAME}
+
+
+def test_a_lost_view_is_not_back_because_a_few_ranges_come_to_agree():
+    old, new, alike = furniture(), furniture(1), abs(RANGES_M - 1.5) < 0.1
+
+    def room(t_s):
+        return np.where((t_s[..., None] < 10) | ((t_s[..., None] > 20) & alike), old(t_s), new(t_s))
+
+    assert set(views_of(30, room)[14:]) == {View.CHANGED}
 
 
 @pytest.mark.parametrize("gain", [0.5, 1j], ids=["thin cover", "new phase"])
