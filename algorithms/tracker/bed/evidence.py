@@ -55,6 +55,6 @@ def signs_of(t_s: float, body: Body, breath: Breath, *, unproven: bool) -> Itera
         return  # More of the same sway is no new evidence.
     if body.life not in (Life.STILL, Life.CREEP):
         yield _SIGNS[body.life]
-    elif unproven or t_s - body.moved_until_s < EXPECTED_S:
-        # At any other time, a lack of life may be a heart that has stopped.
+    elif unproven or (t_s - body.moved_until_s < EXPECTED_S and not body.obstructed):
+        # Otherwise a lack of life may be a heart that has stopped, or one that is hidden.
         yield _SIGNS[body.life] if t_s - body.calm_s >= PULSE_SHOWS_S else Sign.STILL_BRIEFLY

@@ -108,9 +108,11 @@ class Judge:
             self._clear_s = self._clear_s if view is View.SHAKEN else t_s
             return Verdict(self._status, follow=follow, release=release)
         sign_of_life = self._judge_sleeper(body, breath)
-        if view is not View.SHAKEN and (breath.counted_bpm or self._status in (Status.MOVING, Status.PAUSED)):
-            self._clear_s = t_s
-        return Verdict(self._status, t_s - self._clear_s, sign_of_life, of_sleeper=True)
+        is_plain = self._status in (Status.MOVING, Status.PAUSED)
+        is_clear = view is not View.SHAKEN and (is_plain or breath.counted_bpm)
+        if is_clear:  # A rate outlasts its last breath, from which any doubt is counted.
+            self._clear_s = t_s if is_plain else max(self._clear_s, breath.active_s)
+        return Verdict(self._status, 0.0 if is_clear else t_s - self._clear_s, sign_of_life, of_sleeper=True)
 
     def _choose(self, t_s: float, sighting: Sighting, body: Body | None, *, in_sight: bool) -> Mover | None:
         starting = t_s - self.searched_from_s < EXPECTED_S

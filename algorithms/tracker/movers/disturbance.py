@@ -46,9 +46,9 @@ class Posture:
             now = now * np.exp(1j * np.angle(np.vdot(now, path[-1])))
         return float(power(path - now).sum(axis=1).min() - echo.noise[self._points].sum()) / self.body_power
 
-    def carried_to(self, echo: Echo, points: slice) -> bool:
-        """There is a body's worth of new echo at those points."""
-        return bool(power(echo.mean[points] - self._room[points]).sum() > UNTURNED * self.body_power)
+    def new_echo(self, echo: Echo, points: slice) -> float:
+        """What has come to those points since, over the body's power."""
+        return float(power(echo.mean[points] - self._room[points]).sum()) / self.body_power
 
 
 class Disturbance:
@@ -95,9 +95,10 @@ class Disturbance:
         ):
             activity = Activity.DISTURBED
         elif self._undecided:
-            self._undecided = False
-            if view.same_room and (self.before is None or self.before.change(echo) > UNTURNED):
-                activity = Activity.MOVING
+            shifted = view.same_room and (self.before is None or self.before.change(echo) > UNTURNED)
+            self._undecided = shifted and in_pause and now_s - self._stirred_s < BRIEF_S  # It may still ring.
+            if shifted:
+                activity = Activity.DISTURBED if self._undecided else Activity.MOVING
         if activity is Activity.MOVING:
             self.moved_until_s = now_s
         return activity

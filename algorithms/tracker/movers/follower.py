@@ -8,7 +8,7 @@ from enum import Enum, auto
 from algorithms.tracker.echo.records import GRID_HZ, STEP_S, Echo, Radar, View, power
 from algorithms.tracker.movers.chest import FAR_WITHIN_S, FIT_OVER_S, ChestReader
 from algorithms.tracker.movers.crosstalk import outweighs
-from algorithms.tracker.movers.disturbance import CORE_REACH_M, UNTOUCHED, Disturbance, Posture
+from algorithms.tracker.movers.disturbance import CORE_REACH_M, UNTOUCHED, UNTURNED, Disturbance, Posture
 from algorithms.tracker.movers.life import LIFE_OVER_S, life_at, pulse_window_s, window_s
 from algorithms.tracker.movers.peaks import SWAY_SHOWS_S, find_peaks
 from algorithms.tracker.movers.records import (
@@ -53,6 +53,9 @@ ARRIVES_S = 8.0
 """Whatever comes into the way is there by then. A chest that was seen to breathe for longer is not dimmed."""
 UNDIMMED = 0.1
 """Of the body's power, as the echo's distance from its old path. Half the echo would be a quarter away."""
+OBSTACLE = 25.0
+"""Times the body's power: the echo of something as large on the night stand, at under half the range. Bedding
+that is thrown back gives about as much as the body did."""
 STAYED = 0.15
 """Of the strongest peak's power. With so much at the old place, the stronger one is someone who has come."""
 
@@ -241,9 +244,11 @@ class Follower:
         if peak is None and self._phase is not Phase.PLACED:
             peak = self._relocated(echo, seconds)
         as_before = self._before is not None and self._before.change(echo, 1.0) < UNTOUCHED
+        in_front = slice(int(self._radar.ranges_m.searchsorted(self._lay_m - APART_M)))
         body = body._replace(
             life=self._life(echo, seconds if feedback.unproven else pulse_window_s(calm_for_s), peak),
             as_before=as_before,
+            obstructed=self._before is not None and self._before.new_echo(echo, in_front) > OBSTACLE,
         )
         if self._phase is Phase.UNSEEN:
             return self._listen(echo, body, calm_for_s, feedback)
@@ -324,6 +329,6 @@ class Follower:
         # Further off, it must be where the movement took the echo, or plainly breathe.
         if apart_m > BED_REACH_M or self._phase is not Phase.MOVED or not moved_s > self._disturbance.began_s:
             return False
-        if self._before and self._before.carried_to(echo, self._radar.body(peak.point)):
+        if self._before and self._before.new_echo(echo, self._radar.body(peak.point)) > UNTURNED:
             return True
         return prove_breathing(echo, peak.point, self._settings, expected=True)[0] is Proof.SURE

@@ -142,6 +142,8 @@ class Body(NamedTuple):
     """Given at each look, about every 2 s, while anything is in doubt."""
     as_before: bool = False
     """Beside `life`: the echo is just what it was before. Nobody can leave, or even turn, and have that."""
+    obstructed: bool = False
+    """Beside `life`: since they last lay in view, something solid has come between them and the radar."""
     proof: Proof = Proof.NONE
     """Beside `life`, while the sleeper's breathing has yet to be proved."""
     may_breathe: bool = False

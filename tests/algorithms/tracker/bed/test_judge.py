@@ -121,6 +121,19 @@ def test_where_a_pause_cannot_be_told_from_an_exit_the_doubt_is_said(bed):
     assert verdicts[-1].unclear_s == pytest.approx(90, abs=1)
 
 
+def test_movement_that_leaves_an_obstacle_in_front_is_no_exit_but_a_doubt(bed):
+    bed.play(4, moving=True)
+    verdicts = bed.play(70, life=Life.STILL, obstructed=True)
+    assert statuses(verdicts) == {Status.SETTLING}
+    assert verdicts[-1].unclear_s == 70
+
+
+def test_doubt_counts_from_the_last_breath_and_not_from_the_last_rate(bed):
+    bed.play(20, BREATHING)
+    assert {verdict.unclear_s for verdict in bed.play(6, BREATHING._replace(breathed=False))} == {0}
+    assert bed.play(54, may_breathe=True)[-1].unclear_s == 60
+
+
 def test_stillness_in_too_much_noise_is_unclear_and_no_pause(bed):
     verdicts = bed.play(70, STILL._replace(too_noisy=True))
     assert statuses(verdicts) == {Status.SETTLING}

@@ -83,6 +83,24 @@ def test_in_a_pause_a_brief_jolt_that_leaves_the_body_as_it_lay_is_no_movement(s
     assert bool(times_of(Activity.MOVING, bodies)) == moves
 
 
+def test_a_jolt_is_judged_only_when_the_mattress_has_come_back():
+    def sags(t_s):
+        return np.interp(t_s, (28, 28.5, 30.6, 31.2), (0, 1.25, 1.25, 0))
+
+    travel = together(swing(15, 4, end_s=16), HEART, thrash(28, 29), sags)
+    bodies = follow(36, reflector(0.9, travel=travel), still_from_s=16)
+    assert (bodies[29].activity, bodies[34].activity) == (Activity.DISTURBED, Activity.CALM)
+    assert not times_of(Activity.MOVING, bodies)
+
+
+@pytest.mark.parametrize(("amplitude", "obstructed"), [(100, False), (700, True)], ids=["bedding", "a book"])
+def test_a_strong_new_echo_in_front_may_hide_a_body_that_seems_to_have_left(amplitude, obstructed):
+    sleeper = reflector(0.9, 100, together(BREATH, thrash(20, 24)), during(0, 24))
+    bodies = follow(40, sleeper, reflector(0.42, amplitude, gain=during(23)), still_from_s=24, doubt=(20, 40))
+    seen = {(body.life, body.obstructed) for t_s, body in bodies.items() if t_s > 32 and body.life}
+    assert seen == {(Life.STILL, obstructed)}
+
+
 @pytest.mark.parametrize(("stays_s", "life"), [(np.inf, Life.OSCILLATION), (24, Life.STILL)])
 def test_the_heartbeat_tells_a_turn_into_a_pause_from_an_exit(stays_s, life):
     travel = together(swing(15, 4, end_s=20), HEART, thrash(20, 24))
