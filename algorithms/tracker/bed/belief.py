@@ -73,7 +73,7 @@ LIKELIHOODS: dict[Sign, tuple[float, float, float]] = {
     Sign.BREATHS: (0.01, 1, 1),
     Sign.OSCILLATION: (0.01, 1, 1),
     Sign.FAINT_OSCILLATION: (0.4, 1, 1),
-    Sign.SWAY: (0.7, 1, 1),
+    Sign.SWAY: (0.5, 1, 1),
     Sign.CREEP: (1, 0.3, 1),
     Sign.STILL: (1, 0.25, 1),
     Sign.STILL_BRIEFLY: (1, 0.8, 1),

@@ -51,7 +51,7 @@ def signs_of(t_s: float, body: Body, breath: Breath, *, unproven: bool) -> Itera
         yield Sign.BREATHS
     if body.as_before:
         yield Sign.AS_BEFORE
-    if body.life is Life.SWAY and t_s - body.calm_s > SETTLED_AFTER_S:
+    if body.life is Life.SWAY and t_s - body.calm_s > EXPECTED_S:
         return  # More of the same sway is no new evidence.
     if body.life not in (Life.STILL, Life.CREEP):
         yield _SIGNS[body.life]

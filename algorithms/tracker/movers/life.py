@@ -30,10 +30,12 @@ FAINT, CLEAR = 3.5, 6.5
 the band, noise alone reaches about 2."""
 HALVED_FROM_S, IN_EACH_HALF = 7.0, 0.1
 """A look this long is also judged by its halves. A steady line keeps well over that share of its height."""
-VIBRATION = 1.5
-"""Times the noise, as the change within 0.1 s; and times that, as the whole variance."""
+VIBRATION, SWAYS = 1.5, 3.0
+"""Times the noise, as the floor of the band's spectrum; and times that, as the spectrum below the band."""
 CURLS, STRAIGHT = 0.1, 0.5
 """A creep's echo either keeps turning by so many radians a second, or gets so far for its speed."""
+CURL_LUCK = 4.0
+"""Standard deviations. Over so few seconds, noise often seems to keep turning."""
 
 
 def window_s(calm_for_s: float) -> float:
@@ -50,7 +52,8 @@ def life_at(echo: Echo, points: slice, seconds: float, sensitivity: float, *, mo
     """`moves` says that there is a peak of slow motion at those points."""
     slots, ranges_m = echo.last(seconds) / np.sqrt(echo.noise), echo.radar.ranges_m
     elsewhere = np.abs(ranges_m - ranges_m[points].mean()) > TURN_REACH_M
-    rate_hz, creeps = echo.radar.frame_rate_hz, moves and _goes_one_way(slots[:, points])
+    rate_hz = echo.radar.frame_rate_hz
+    creeps = moves and _goes_one_way(slots[:, points], rate_hz)
     line = _two_sided_line(slots, points, elsewhere, rate_hz) * math.sqrt(sensitivity)
     if line > CLEAR and creeps and len(slots) >= HALVED_FROM_S * GRID_HZ:
         # A fold that gives way fills both sides too, but only once. A heart beats in both halves of the look.
@@ -59,7 +62,7 @@ def life_at(echo: Echo, points: slice, seconds: float, sensitivity: float, *, mo
             return Life.CREEP
     if line > FAINT:
         return Life.OSCILLATION if line > CLEAR else Life.FAINT_OSCILLATION
-    if not moves or _vibrates(slots[:, points]):
+    if not moves or _vibrates(slots[:, points], rate_hz):
         return Life.STILL
     return Life.CREEP if creeps else Life.SWAY
 
@@ -86,18 +89,25 @@ def _two_sided_line(slots: Complexes, points: slice, elsewhere: Mask, frame_rate
     return float(weaker - 1) * math.sqrt(own.shape[1])
 
 
-def _vibrates(slots: Complexes) -> bool:
-    """The motion is mostly from one slot to the next, well above the noise. A body's is mostly slow."""
-    quick = float(power(slots[2:] - slots[:-2]).mean()) / 2
-    return quick > VIBRATION and float(slots.var(axis=0).mean()) < VIBRATION * quick
+def _vibrates(slots: Complexes, frame_rate_hz: float) -> bool:
+    """The motion is spread evenly over the frequencies, well above the noise. A body's is mostly slow."""
+    spectra = power(np.fft.fft(slots, axis=0, norm="ortho"))
+    hz = np.abs(np.fft.fftfreq(len(slots), 1 / GRID_HZ))
+    slow, band = (hz > 0) & (hz < BAND_HZ[0]), (hz >= BAND_HZ[0]) & (hz < BAND_HZ[1])
+    if not slow.any():
+        return False
+    floor = np.median(spectra[band], axis=0) / math.log(2)  # The mean, as it would be without any line.
+    raised = floor.mean() > VIBRATION * max(1.0, GRID_HZ / frame_rate_hz)
+    return bool(raised and (spectra[slow].mean(axis=0) < SWAYS * floor).all())
 
 
-def _goes_one_way(slots: Complexes) -> bool:
+def _goes_one_way(slots: Complexes, frame_rate_hz: float) -> bool:
     seconds = slots[len(slots) % GRID_HZ :].reshape(-1, GRID_HZ, slots.shape[1]).mean(axis=1)
     if len(seconds) < 4:
         return True  # Too short to have come back.
     steps, lag = np.diff(seconds, axis=0), max(1, len(seconds) // 5)
     strides = seconds[lag:] - seconds[:-lag]
-    curl = abs(np.vecdot(steps[:-1], steps[1:]).imag.sum()) / (power(steps).sum() + 1e-30)
+    curl = abs(np.vecdot(steps[:-1], steps[1:]).imag.sum())
+    by_luck = CURL_LUCK * math.sqrt(3 * steps.size) / frame_rate_hz
     straight = power(strides.mean(axis=0)).sum() / (power(strides).sum(axis=1).mean() + 1e-30)
-    return bool(curl > CURLS or straight > STRAIGHT)
+    return bool(curl > max(CURLS * power(steps).sum(), by_luck) or straight > STRAIGHT)

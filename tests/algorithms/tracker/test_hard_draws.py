@@ -5,6 +5,7 @@ import pytest
 from algorithms import Status
 from hw.simulator import Scene, Sleeper, a111_setup, a121_setup
 from tests.algorithms.tracker.judging import ALARM_S, between, judge, watch
+from tests.algorithms.tracker.lived_in import asleep
 
 
 def first_alarm_s(observations):
@@ -48,6 +49,13 @@ def test_a_stir_that_comes_to_nothing_puts_the_alarm_off_by_seconds_only(seed):
 def test_sway_ends_no_pause_of_a_shallow_breather(seed):
     scene = Scene(Sleeper(depth_mm=1.2, sway_mm=0.9), seed=seed).breathe(45).pause(50)
     assert not faults(scene)
+
+
+@pytest.mark.parametrize("seed", [2, 5, 6])
+def test_a_turn_into_a_pause_alarms_where_only_the_sway_shows(seed):
+    scene = asleep(seed, heart_mm=0).turn("side")
+    stopped_s = scene.now_s
+    assert stopped_s + ALARM_S - 3 <= first_alarm_s(watch(scene.pause(45))) <= stopped_s + ALARM_S + 10
 
 
 @pytest.mark.parametrize("seed", [2, 6])
