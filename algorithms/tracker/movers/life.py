@@ -30,9 +30,9 @@ FAINT, CLEAR = 3.5, 6.5
 the band, noise alone reaches about 2."""
 HALVED_FROM_S, IN_EACH_HALF = 7.0, 0.1
 """A look this long is also judged by its halves. A steady line keeps well over that share of its height."""
-VIBRATION, SWAYS = 1.5, 3.0
+VIBRATION, SWAYS = 1.5, 5.0
 """Times the noise, as the floor of the band's spectrum; and times that, as the spectrum below the band."""
-CURLS, STRAIGHT = 0.1, 0.5
+CURLS, STRAIGHT = 0.1, 0.75
 """A creep's echo either keeps turning by so many radians a second, or gets so far for its speed."""
 CURL_LUCK = 4.0
 """Standard deviations. Over so few seconds, noise often seems to keep turning."""
@@ -105,8 +105,9 @@ def _goes_one_way(slots: Complexes, frame_rate_hz: float) -> bool:
     seconds = slots[len(slots) % GRID_HZ :].reshape(-1, GRID_HZ, slots.shape[1]).mean(axis=1)
     if len(seconds) < 4:
         return True  # Too short to have come back.
-    steps, lag = np.diff(seconds, axis=0), max(1, len(seconds) // 5)
-    strides = seconds[lag:] - seconds[:-lag]
+    steps = np.diff(seconds, axis=0)
+    # From quarter to quarter of the look, so that noise does not bend a faint creep into a sway.
+    strides = np.diff([quarter.mean(axis=0) for quarter in np.array_split(slots, 4)], axis=0)
     curl = abs(np.vecdot(steps[:-1], steps[1:]).imag.sum())
     by_luck = CURL_LUCK * math.sqrt(3 * steps.size) / frame_rate_hz
     straight = power(strides.mean(axis=0)).sum() / (power(strides).sum(axis=1).mean() + 1e-30)

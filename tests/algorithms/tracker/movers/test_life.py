@@ -56,5 +56,11 @@ def test_noise_makes_no_creep_of_a_faint_sway():
     }
 
 
+def test_noise_makes_no_sway_of_a_faint_creep():
+    mattress = reflector(0.9, 2, travel=lambda t_s: 0.015 * t_s)
+    looks = {life_of(mattress, at_s=at_s, alive=slice(None)) for at_s in range(16, 46, 2)}
+    assert looks == {Life.CREEP}
+
+
 def test_a_partners_breathing_gives_no_life_to_the_empty_side():
     assert life_of(furniture(), reflector(1.5, travel=swing(14, 4)), moves=False) is Life.STILL
