@@ -14,7 +14,7 @@ demo-web: $(VENV)/.demo
 
 # The tests mostly wait on brokers and daemons, so more workers than cores pay.
 test: lint
-	$(BIN)/pytest -q -n 4
+	$(BIN)/pytest -q -n 4 --dist worksteal
 
 test-web: $(VENV)/.dev browser
 	$(BIN)/pytest -q -n 2 tests/browser
