@@ -13,8 +13,8 @@ from agent.common.messages import AlarmState, Command
 from agent.common.mqtt import Connection, NotConnectedError, RefusedError
 from agent.ward.payloads import AlarmPayload
 from agent.ward.web import words
+from agent.ward.web.overview import Overview
 from agent.ward.web.payloads import Config
-from agent.ward.web.station import Station
 from agent.ward.web.store import writes
 from agent.ward.web.store.recorder import Recorder
 
@@ -28,15 +28,15 @@ class Control:
     """For one person and one bed. A method returns what happened, or raises `CommandError` with why not."""
 
     def __init__(
-        self, station: Station, recorder: Recorder, connection: Connection, device: str, user: str | None
+        self, overview: Overview, recorder: Recorder, connection: Connection, device: str, user: str | None
     ) -> None:
-        self._station = station
+        self._overview = overview
         self._recorder = recorder
         self._connection = connection
         self._device = device
         self._user = user
-        self._details = station.details[device]
-        self._name = station.name_of(device)
+        self._details = overview.details[device]
+        self._name = overview.name_of(device)
 
     async def acknowledge(self, ids: Sequence[str]) -> str:
         """By id, so that an alarm which is raised meanwhile, and which nobody has seen, stays loud."""
@@ -68,7 +68,7 @@ class Control:
             raise CommandError(f"{self._name} is heard again, so there is nothing to acknowledge.")
         async with self._on_record("acknowledge_silence", None):
             self._details.silence_known = True
-            self._station.touch(self._device)
+            self._overview.touch(self._device)
         return f"{self._name} no longer sounds. It is still not watched."
 
     async def aim(self) -> str:
@@ -89,16 +89,16 @@ class Control:
             raise CommandError(f"A name has at most {MAX_NAME_CHARS} printable characters.")
         async with self._on_record("rename", name):
             self._details.name = name or None
-            self._station.touch(self._device)
+            self._overview.touch(self._device)
             await self._recorder.store([writes.name(self._device, name or None)])
-        return f"This bed is now called {self._station.name_of(self._device)}."
+        return f"This bed is now called {self._overview.name_of(self._device)}."
 
     async def remove(self) -> str:
-        if not self._is_silent() or self._station.only:
+        if not self._is_silent() or self._overview.only:
             raise CommandError("Only a silent bed can be removed, and not one that the command line names.")
         async with self._on_record("remove", None):
             deleted = topics.AVAILABILITY.of(self._device)
-            await self._recorder.store(self._station.receive(deleted, b"", retained=False))
+            await self._recorder.store(self._overview.receive(deleted, b"", retained=False))
         return f"{self._name} is off the board. Its history is kept."
 
     async def configure(self, values: Mapping[str, str]) -> str:
@@ -113,7 +113,7 @@ class Control:
             def in_force() -> bool:
                 return all(_is_in_force(self._config(), key, text) for key, text in values.items())
 
-            if not await self._station.until(in_force, SETTLE_S):
+            if not await self._overview.until(in_force, SETTLE_S):
                 await self._confirmed(lambda: in_force() or self._refusals(values))
             if not in_force():
                 reasons = self._refusals(values)
@@ -133,15 +133,15 @@ class Control:
         return list(dict.fromkeys(each.reason.partition("; until then")[0] for each in found))
 
     def _active(self) -> list[AlarmPayload]:
-        return self._station.board.active(self._device) if self._device in self._station.board.rows else []
+        return self._overview.board.active(self._device) if self._device in self._overview.board.rows else []
 
     def _has_unlisted_alarm(self) -> bool:
         """The bed's `state` names one whose own message has not come."""
-        kinds = set(filter(words.can_reset, self._station.board.rows[self._device].alarms))
+        kinds = set(filter(words.can_reset, self._overview.board.rows[self._device].alarms))
         return not kinds <= {alarm.kind for alarm in self._active()}
 
     def _is_silent(self) -> bool:
-        row = self._station.board.rows.get(self._device)
+        row = self._overview.board.rows.get(self._device)
         return bool(row and row.silent)
 
     def _choose(self, ids: Sequence[str]) -> list[AlarmPayload]:
@@ -159,7 +159,7 @@ class Control:
             await self._publish(topics.setting_topic(self._device, key), text, retain=True)
 
     def _check_reachable(self) -> None:
-        if self._is_silent() or self._device not in self._station.board.rows:
+        if self._is_silent() or self._device not in self._overview.board.rows:
             raise CommandError(f"{self._name} is silent and takes no command. Go to the bed.")
 
     async def _publish(self, topic: str, payload: str, *, retain: bool) -> None:
@@ -174,7 +174,7 @@ class Control:
             ) from None
 
     async def _confirmed(self, condition: Callable[[], object]) -> None:
-        if not await self._station.until(condition, CONFIRM_S):
+        if not await self._overview.until(condition, CONFIRM_S):
             raise CommandError(f"{self._name} has not confirmed this in {CONFIRM_S:g} s. Go to the bed.")
 
     @contextlib.asynccontextmanager

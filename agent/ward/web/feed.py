@@ -17,7 +17,7 @@ from agent.ward.board import BedNotice, Condition
 from agent.ward.lines import OVERFLOW_TEXT, SILENCE_TEXT
 from agent.ward.table import by_number, worst_first
 from agent.ward.web import words
-from agent.ward.web.station import BOARD_TOPICS, Station
+from agent.ward.web.overview import BOARD_TOPICS, Overview
 from agent.ward.web.store.recorder import Recorder
 from agent.ward.web.templating import render
 from algorithms.observation import Status
@@ -35,8 +35,8 @@ _T = TypeVar("_T")
 
 
 class Feed:
-    def __init__(self, station: Station, recorder: Recorder) -> None:
-        self._station = station
+    def __init__(self, overview: Overview, recorder: Recorder) -> None:
+        self._overview = overview
         self._recorder = recorder
         self._run = secrets.token_hex(4)
         self._version = 0
@@ -49,7 +49,7 @@ class Feed:
         while True:
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(ROUTINE_S):
-                    await self._station.urgent.wait()
+                    await self._overview.urgent.wait()
             self._refresh()
             await asyncio.sleep(GATHER_S)
 
@@ -77,23 +77,23 @@ class Feed:
         return int(version) if run == self._run and version.isdecimal() and len(version) < 20 else -1
 
     def _refresh(self) -> None:
-        station, version = self._station, self._version + 1
-        station.urgent.clear()
-        changed, station.changed = station.changed, set()
+        overview, version = self._overview, self._version + 1
+        overview.urgent.clear()
+        changed, overview.changed = overview.changed, set()
         is_news = False
         for device in changed:
-            if row := station.board.rows.get(device):
+            if row := overview.board.rows.get(device):
                 is_news |= _keep(self._tiles, device, self._tile(row), version)
             else:
                 self._tiles.pop(device, None)
         rows = self._worst_first()
-        loud = [row for row in rows if station.is_loud(row.device)]
+        loud = [row for row in rows if overview.is_loud(row.device)]
         banners = self._banners()
         parts: dict[str, object] = {
             "order": [row.device for row in rows],
             "shown": max(FIRST_TILES, sum(row.condition not in QUIET for row in rows)),
             "calling": len(loud),
-            "raised": station.alarms_raised,
+            "raised": overview.alarms_raised,
             "urgent": any(row.condition is not Condition.MEDIUM_ALARM for row in loud),
             "blind": any(is_loud for is_loud, *_ in banners),
             "banners": render("banners", banners=banners),
@@ -108,44 +108,44 @@ class Feed:
 
     def _worst_first(self) -> list[BedNotice]:
         """Beds in no trouble keep their places, so that a nurse finds each where it was."""
-        station = self._station
-        troubled = [row for row in worst_first(station.board) if row.condition is not Condition.OK]
-        troubled.sort(key=lambda row: not station.is_loud(row.device))
-        calm = [row for row in station.board.rows.values() if row.condition is Condition.OK]
-        calm.sort(key=lambda row: by_number(station.name_of(row.device).casefold()))
+        overview = self._overview
+        troubled = [row for row in worst_first(overview.board) if row.condition is not Condition.OK]
+        troubled.sort(key=lambda row: not overview.is_loud(row.device))
+        calm = [row for row in overview.board.rows.values() if row.condition is Condition.OK]
+        calm.sort(key=lambda row: by_number(overview.name_of(row.device).casefold()))
         return troubled + sorted(calm, key=lambda row: row.status not in (Status.PAUSED, Status.UNKNOWN))
 
     def _tile(self, row: BedNotice) -> str:
-        station = self._station
-        active = station.board.active(row.device)
+        overview = self._overview
+        active = overview.board.active(row.device)
         return render(
             "tile",
             row=row,
-            name=station.name_of(row.device),
-            loud=station.is_loud(row.device),
+            name=overview.name_of(row.device),
+            loud=overview.is_loud(row.device),
             silence=SILENCE_TEXT[row.silent] if row.silent else None,
-            unturned_s=station.unturned_s(row.device),
-            recent=station.recent_alarm(row.device),
+            unturned_s=overview.unturned_s(row.device),
+            recent=overview.recent_alarm(row.device),
             raised=[alarm.id for alarm in active if alarm.state is AlarmState.RAISED],
             resettable=[alarm.id for alarm in active if words.can_reset(alarm.kind)],
-            health=station.details[row.device].health,
+            health=overview.details[row.device].health,
         )
 
     def _banners(self) -> list[tuple[bool, str, str]]:
         """Whether it sounds, its heading and its text."""
-        station, banners = self._station, []
-        if problem := station.board.broker_problem:
+        overview, banners = self._overview, []
+        if problem := overview.board.broker_problem:
             banners.append((True, "No connection to the broker. No bed is being watched here.", problem))
-        elif not station.connected:
+        elif not overview.connected:
             banners.append((True, "Connecting to the broker. No bed is being watched here yet.", ""))
-        if station.board.overflowed:
+        if overview.board.overflowed:
             banners.append((True, OVERFLOW_TEXT, ""))
-        if station.refused:
-            vital = [each for each in station.refused if each.rpartition("/")[2] in BOARD_TOPICS]
+        if overview.refused:
+            vital = [each for each in overview.refused if each.rpartition("/")[2] in BOARD_TOPICS]
             heading = "Alarms may not reach this page." if vital else "Some details are missing."
-            text = f"The broker refuses a subscription to {(vital or station.refused)[0]}. Check its ACL."
+            text = f"The broker refuses a subscription to {(vital or overview.refused)[0]}. Check its ACL."
             banners.append((bool(vital), heading, text))
-        banners += [(False, "The broker lacks something.", line) for line in station.board.broker_warnings]
+        banners += [(False, "The broker lacks something.", line) for line in overview.board.broker_warnings]
         if cause := self._recorder.problem:
             text = f"The board goes on working. The disk says: {cause}."
             banners.append((False, "The history is not being recorded.", text))

@@ -1,4 +1,4 @@
-"""From the broker to the station and the disk. The broker gets its receipt for a message only after both."""
+"""From the broker to the overview and the disk. The broker gets its receipt for a message only after both."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ import structlog
 from agent.common import topics
 from agent.common.mqtt import Broker, BrokerError, Connection, Link, Received
 from agent.ward.board import WATCHED_TOPICS
-from agent.ward.web.station import Station
+from agent.ward.web.overview import Overview
 from agent.ward.web.store import writes
 from agent.ward.web.store.recorder import Recorder
 
@@ -51,12 +51,12 @@ def lasting_client_id(folder: Path) -> str:
 
 
 class Intake:
-    def __init__(self, broker: Broker, client_id: str, station: Station, recorder: Recorder) -> None:
-        self._station = station
+    def __init__(self, broker: Broker, client_id: str, overview: Overview, recorder: Recorder) -> None:
+        self._overview = overview
         self._recorder = recorder
         self._loop = asyncio.get_running_loop()
         self._room = threading.Semaphore(MAX_WAITING)
-        devices = sorted(station.only) or ["+"]
+        devices = sorted(overview.only) or ["+"]
         self.connection = Connection(
             broker,
             client_id=client_id,
@@ -71,9 +71,9 @@ class Intake:
     async def run(self) -> None:
         while True:
             self.connection.start()
-            self._recorder.add_routine(self._station.tick())
+            self._recorder.add_routine(self._overview.tick())
             link = self.connection.link
-            self._station.refused = tuple(link.refused_filters) if link else ()
+            self._overview.refused = tuple(link.refused_filters) if link else ()
             await asyncio.sleep(TICK_S)
 
     async def prune(self, history_days: int) -> None:
@@ -81,7 +81,7 @@ class Intake:
         while True:
             before_s = time.time() - history_days * 86400
             # One bed at a time, so that an alarm never waits for more than that.
-            for device, details in list(self._station.details.items()):
+            for device, details in list(self._overview.details.items()):
                 await self._recorder.store(writes.pruning(device, before_s, details.clock_ahead_s))
             await asyncio.sleep(PRUNING_PERIOD_S)
 
@@ -93,19 +93,19 @@ class Intake:
         log.info("Connected to the broker.", broker=str(link.broker), session_resumed=link.resumed)
         for line in link.limits.warnings:
             log.warning(line)
-        self._loop.call_soon_threadsafe(self._station.broker_changed, None, link.limits.warnings)
+        self._loop.call_soon_threadsafe(self._overview.broker_changed, None, link.limits.warnings)
         if not link.resumed:
-            self._loop.call_soon_threadsafe(self._station.forget_postures)
+            self._loop.call_soon_threadsafe(self._overview.forget_postures)
 
     def _on_problem(self, error: BrokerError) -> None:
         log.error(f"No bed is watched. {error}")
-        self._loop.call_soon_threadsafe(self._station.broker_changed, str(error))
+        self._loop.call_soon_threadsafe(self._overview.broker_changed, str(error))
 
     def _take(self, message: Received) -> None:
         self._room.release()
         changes = []
         try:
-            changes = self._station.receive(message.topic, message.payload, retained=message.retained)
+            changes = self._overview.receive(message.topic, message.payload, retained=message.retained)
         except Exception:  # Without its receipt, this message would come again for ever and block the rest.
             log.exception("A message could not be handled.", topic=message.topic)
         if message.topic.rpartition("/")[2] in ROUTINE:

@@ -22,8 +22,8 @@ from agent.ward.web.address import Address, address_from
 from agent.ward.web.feed import HOLD_S, Feed
 from agent.ward.web.intake import Intake, lasting_client_id
 from agent.ward.web.logins import Logins
+from agent.ward.web.overview import Overview
 from agent.ward.web.site import Site
-from agent.ward.web.station import Station
 from agent.ward.web.store.accounts import Accounts
 from agent.ward.web.store.database import folder_in, make_folder
 from agent.ward.web.store.history import HistoryError, KnownBed, reading
@@ -60,10 +60,10 @@ async def _run(
 ) -> None:
     folder = folder_in(settings.state_dir)
     recorder = Recorder(folder)
-    station = Station(beds, _known_beds(folder))
-    feed = Feed(station, recorder)
-    intake = Intake(broker, broker.client_id or lasting_client_id(folder), station, recorder)
-    site = Site(address, folder, station, feed, recorder, intake.connection, logins, simulated)
+    overview = Overview(beds, _known_beds(folder))
+    feed = Feed(overview, recorder)
+    intake = Intake(broker, broker.client_id or lasting_client_id(folder), overview, recorder)
+    site = Site(address, folder, overview, feed, recorder, intake.connection, logins, simulated)
     server = _server(site)
     # uvicorn stops at these, and then raises them again for whoever had them before.
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -84,7 +84,7 @@ async def _run(
         await asyncio.to_thread(intake.connection.stop)
         for task in tasks:
             task.cancel()
-        recorder.add_routine(station.close_minutes(station.details))
+        recorder.add_routine(overview.close_minutes(overview.details))
         await recorder.close()
 
 

@@ -9,7 +9,7 @@ from agent.common.mqtt import Connection
 from agent.ward.web.address import Address
 from agent.ward.web.feed import Feed
 from agent.ward.web.logins import Logins
-from agent.ward.web.station import Station
+from agent.ward.web.overview import Overview
 from agent.ward.web.store.recorder import Recorder
 
 
@@ -17,7 +17,7 @@ from agent.ward.web.store.recorder import Recorder
 class Site:
     address: Address
     folder: Path
-    station: Station
+    overview: Overview
     feed: Feed
     recorder: Recorder
     connection: Connection

@@ -60,7 +60,7 @@ class Visit:
     @property
     def device(self) -> str:
         device: str = self.request.path_params["device"]
-        if device not in self.site.station.details:
+        if device not in self.site.overview.details:
             raise HTTPException(404, "There is no such bed.")
         return device
 

@@ -57,7 +57,7 @@ STEPS: dict[str, tuple[Role, Step]] = {
 def view_of(step: Step) -> View:
     async def view(visit: Visit) -> Response:
         site, user = visit.site, visit.user.name if visit.user else None
-        control = Control(site.station, site.recorder, site.connection, visit.device, user)
+        control = Control(site.overview, site.recorder, site.connection, visit.device, user)
         try:
             return JSONResponse({"message": await step(control, visit.form)})
         except CommandError as error:

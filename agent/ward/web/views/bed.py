@@ -55,7 +55,7 @@ class Report:
 
 
 async def nights(visit: Visit) -> Response:
-    details = visit.site.station.details[visit.device]
+    details = visit.site.overview.details[visit.device]
     wanted, bed_now_s = visit.request.query_params.get("night"), time.time() + details.clock_ahead_s
     try:
         report = await from_history(visit, partial(_report, visit.device, wanted, bed_now_s))
@@ -81,7 +81,7 @@ async def settings(visit: Visit) -> Response:
         visit,
         "settings",
         device,
-        row=visit.site.station.board.rows.get(device),
+        row=visit.site.overview.board.rows.get(device),
         fields=SETTINGS,
         presets=PRESETS,
         counted=len(counted),

@@ -44,18 +44,18 @@ async def from_history(visit: Visit, ask: Callable[[History], _T]) -> _T:
 
 
 def active_ids(visit: Visit) -> set[str]:
-    board = visit.site.station.board
+    board = visit.site.overview.board
     return {alarm.id for alarm in board.active(visit.device)} if visit.device in board.rows else set()
 
 
 async def beds(visit: Visit) -> Response:
-    station = visit.site.station
+    overview = visit.site.overview
     rows = [
-        json.loads(json_line(row)) | {"name": station.name_of(row.device)}
-        for row in worst_first(station.board)
+        json.loads(json_line(row)) | {"name": overview.name_of(row.device)}
+        for row in worst_first(overview.board)
     ]
     return JSONResponse(
-        {"beds": rows, "connected": station.connected, "recording": not visit.site.recorder.problem}
+        {"beds": rows, "connected": overview.connected, "recording": not visit.site.recorder.problem}
     )
 
 
@@ -101,16 +101,16 @@ async def table(visit: Visit) -> Response:
 
 
 async def metrics(visit: Visit) -> Response:
-    station, registry = visit.site.station, CollectorRegistry()
+    overview, registry = visit.site.overview, CollectorRegistry()
 
     def gauge(name: str, meaning: str, *labels: str) -> Gauge:
         return Gauge(f"breathwatch_{name}", meaning, labels, registry=registry)
 
-    gauge("broker_connected", "1 while the broker is connected.").set(station.connected)
+    gauge("broker_connected", "1 while the broker is connected.").set(overview.connected)
     gauge("recording", "1 while the history is being recorded.").set(not visit.site.recorder.problem)
     counts = gauge("beds", "The beds in each condition.", "condition")
     for condition in Condition:
-        counts.labels(condition).set(sum(row.condition is condition for row in station.board.rows.values()))
+        counts.labels(condition).set(sum(row.condition is condition for row in overview.board.rows.values()))
     active = gauge("alarm_active", "1 for each active alarm.", "device", "kind")
     silent = gauge("bed_silent", "1 while the bed is offline or gives no sign of life.", "device")
     readings = {
@@ -119,7 +119,7 @@ async def metrics(visit: Visit) -> Response:
         "heart_bpm": gauge("bed_heart_bpm", "Beats a minute. Absent when not known.", "device"),
         "pause_s": gauge("bed_pause_seconds", "The running pause. Absent when not known.", "device"),
     }
-    for row in station.board.rows.values():
+    for row in overview.board.rows.values():
         silent.labels(row.device).set(bool(row.silent))
         for kind in row.alarms:
             active.labels(row.device, kind).set(1)

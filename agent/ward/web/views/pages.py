@@ -19,15 +19,15 @@ SIGNAL_FRESH_S = 3.0
 
 def page(visit: Visit, template: str, device: str | None = None, **values: object) -> HTMLResponse:
     """A page that watches the beds: all on the board, and otherwise one."""
-    station = visit.site.station
+    overview = visit.site.overview
     return HTMLResponse(
         render(
             template,
             visit=visit,
             live=visit.site.feed.since("", device),
             device=device,
-            name=station.name_of(device) if device else None,
-            details=station.details[device] if device else None,
+            name=overview.name_of(device) if device else None,
+            details=overview.details[device] if device else None,
             zone=time.strftime("%Z"),
             **values,
         )
@@ -50,7 +50,7 @@ async def aiming(visit: Visit) -> Response:
 
 
 async def signal(visit: Visit) -> Response:
-    details = visit.site.station.details[visit.device]
+    details = visit.site.overview.details[visit.device]
     seen = details.signal if time.monotonic() - details.signal_at < SIGNAL_FRESH_S else None
     drawn = {"chest": charts.chest(seen), "ranges": charts.ranges(seen)} if seen else {}
     return JSONResponse(

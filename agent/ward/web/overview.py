@@ -65,7 +65,7 @@ class Details:
     minute: Minute | None = None
 
 
-class Station:
+class Overview:
     """It belongs to the event loop. What must be stored is handed back as writes."""
 
     def __init__(self, only: Sequence[str], known: Iterable[KnownBed]) -> None:
