@@ -44,7 +44,7 @@ $(VENV)/.demo: pyproject.toml constraints.txt | $(BIN)/pip
 
 $(VENV)/.dev: pyproject.toml constraints.txt | system-packages $(BIN)/pip
 	@echo "Installing Breathwatch and its test tools into $(VENV)"
-	@$(PIP) --editable ".[all]" --group dev
+	@$(PIP) --editable ".[all]" --group dev --group train
 	@touch $@
 
 -include tests/*/targets.mk

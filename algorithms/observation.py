@@ -90,6 +90,8 @@ class Observation:
     heart_bpm: float | None = None
     """The mean pulse over the last 20 s, where it is clear."""
     findings: tuple[Finding, ...] = ()
+    violent_s: float = 0.0
+    """For how long the sleeper has been moving violently, with no more than brief lulls."""
 
     @property
     def present(self) -> bool | None:
