@@ -14,7 +14,7 @@ from agent.common.mqtt import Connection, NotConnectedError, RefusedError
 from agent.ward.payloads import AlarmPayload
 from agent.ward.web import words
 from agent.ward.web.overview import Overview
-from agent.ward.web.payloads import Config
+from agent.ward.web.reports import Config
 from agent.ward.web.store import writes
 from agent.ward.web.store.recorder import Recorder
 

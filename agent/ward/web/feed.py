@@ -17,7 +17,7 @@ from agent.ward.board import BedNotice, Condition
 from agent.ward.lines import OVERFLOW_TEXT, SILENCE_TEXT
 from agent.ward.table import by_number, worst_first
 from agent.ward.web import words
-from agent.ward.web.overview import BOARD_TOPICS, Overview
+from agent.ward.web.overview import BOARD_TOPICS, Banner, Overview
 from agent.ward.web.store.recorder import Recorder
 from agent.ward.web.templating import render
 from algorithms.observation import Status
@@ -95,7 +95,7 @@ class Feed:
             "calling": len(loud),
             "raised": overview.alarms_raised,
             "urgent": any(row.condition is not Condition.MEDIUM_ALARM for row in loud),
-            "blind": any(is_loud for is_loud, *_ in banners),
+            "blind": any(banner.is_loud for banner in banners),
             "banners": render("banners", banners=banners),
             "tally": render("tally", counts=Counter(row.condition for row in rows), total=len(rows)),
         }
@@ -131,28 +131,29 @@ class Feed:
             health=overview.details[row.device].health,
         )
 
-    def _banners(self) -> list[tuple[bool, str, str]]:
-        """Whether it sounds, its heading and its text."""
+    def _banners(self) -> list[Banner]:
         overview, banners = self._overview, []
         if problem := overview.board.broker_problem:
-            banners.append((True, "No connection to the broker. No bed is being watched here.", problem))
+            banners.append(
+                Banner("No connection to the broker. No bed is being watched here.", problem, True)
+            )
         elif not overview.connected:
-            banners.append((True, "Connecting to the broker. No bed is being watched here yet.", ""))
+            banners.append(Banner("Connecting to the broker. No bed is being watched here yet.", "", True))
         if overview.board.overflowed:
-            banners.append((True, OVERFLOW_TEXT, ""))
+            banners.append(Banner(OVERFLOW_TEXT, "", True))
         if overview.refused:
             vital = [each for each in overview.refused if each.rpartition("/")[2] in BOARD_TOPICS]
             heading = "Alarms may not reach this page." if vital else "Some details are missing."
             text = f"The broker refuses a subscription to {(vital or overview.refused)[0]}. Check its ACL."
-            banners.append((bool(vital), heading, text))
-        banners += [(False, "The broker lacks something.", line) for line in overview.board.broker_warnings]
+            banners.append(Banner(heading, text, bool(vital)))
+        banners += [Banner("The broker lacks something.", line) for line in overview.board.broker_warnings]
         if cause := self._recorder.problem:
             text = f"The board goes on working. The disk says: {cause}."
-            banners.append((False, "The history is not being recorded.", text))
+            banners.append(Banner("The history is not being recorded.", text))
         if aside := self._recorder.file.set_aside:
             text = f"The file was damaged or from a later release. It is kept as {aside.name}."
-            banners.append((False, "A new history was begun.", text))
-        return banners
+            banners.append(Banner("A new history was begun.", text))
+        return banners + [banner for source in overview.banners for banner in source()]
 
 
 def _keep(known: dict[str, tuple[int, _T]], name: str, value: _T, version: int) -> bool:

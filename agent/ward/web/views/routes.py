@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from importlib import import_module
+from pkgutil import iter_modules
+
 import structlog
 from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
@@ -12,6 +15,7 @@ from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp
 
 from agent.common.errors import CommandError
+from agent.ward.web import views
 from agent.ward.web.site import Site
 from agent.ward.web.store.accounts import Role
 from agent.ward.web.store.history import HistoryError
@@ -21,7 +25,9 @@ from agent.ward.web.views.access import FOR_PROGRAMS, Headers, View, guarded
 
 log = structlog.get_logger()
 
+MODULES = [import_module(each.name) for each in iter_modules(views.__path__, f"{views.__name__}.")]
 ROUTES: list[tuple[str, str, View, Role | None]] = [
+    *(route for module in MODULES for route in getattr(module, "ROUTES", ())),
     ("GET", "/", pages.board, Role.VIEWER),
     ("GET", "/live", pages.live, Role.VIEWER),
     ("GET", "/login", pages.login, None),

@@ -1,0 +1,86 @@
+"""What the pages need of one bed beside its row on the board, and what its messages add to the history."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass
+
+from agent.common import topics
+from agent.common.messages import AlarmState
+from agent.ward.payloads import read
+from agent.ward.web.payloads import Night, Occurrence, Signal, TimedAlarm, TimedAlarms, Vitals, epoch_s
+from agent.ward.web.reports import Config, Health
+from agent.ward.web.store import writes
+from agent.ward.web.store.history import NEW_POSTURE, KnownBed
+from agent.ward.web.store.writes import Minute, Write
+
+
+@dataclass
+class Details:
+    device: str
+    name: str | None = None
+    health: Health | None = None
+    config: Config | None = None
+    lists: int = 0
+    """How many `alarms` messages have come, for telling an answer from what was there."""
+    signal: Signal | None = None
+    signal_at: float = 0.0
+    clock_ahead_s: float = 0.0
+    tells_turns: bool = False
+    """A bed on 1.0.0 doesn't, and its silence about turns must not read as a sleeper who lies still."""
+    posture_since_s: float | None = None
+    silence_known: bool = False
+    """A person has acknowledged that the bed is silent."""
+    last_alarm: tuple[str, float] | None = None
+    """Its kind, and when it ended."""
+    minute: Minute | None = None
+
+    @classmethod
+    def of(cls, bed: KnownBed) -> Details:
+        return cls(bed.device, bed.name, posture_since_s=bed.posture_since_s)
+
+    def take(self, name: str, payload: bytes, retained: bool) -> list[Write]:
+        """A message on the topic of that name. Raises `UnreadableError`."""
+        device, now_s = self.device, time.time()
+        match name:
+            case topics.ALARM.name:
+                change = read(TimedAlarm, payload)
+                if change.state is AlarmState.CLEARED:
+                    self.last_alarm = change.kind, epoch_s(change.time) or now_s
+                return [writes.alarm(device, change, now_s)]
+            case topics.ALARMS.name:
+                active = read(TimedAlarms, payload).active
+                self.lists += 1
+                return [writes.alarm(device, alarm, now_s) for alarm in active]
+            case topics.EVENT.name | topics.FINDING.name:
+                told = read(Occurrence, payload)
+                if told.kind in NEW_POSTURE:
+                    self.posture_since_s = told.since.timestamp()
+                return [writes.occurrence(device, told, now_s)]
+            case topics.SUMMARY.name:
+                return writes.night(device, read(Night, payload), payload, now_s)
+            case topics.HEALTH.name:
+                self.health = read(Health, payload)
+            case topics.CONFIG.name:
+                self.config = read(Config, payload)
+            case topics.SIGNAL.name if not retained:
+                self.signal, self.signal_at = read(Signal, payload), time.monotonic()
+            case topics.STATE.name | topics.ALIVE.name if not retained:
+                vitals = read(Vitals, payload)
+                if name == topics.STATE.name:
+                    self.tells_turns = "heart_bpm" in vitals.model_fields_set
+                return self._roll_up(vitals, now_s)
+        return []
+
+    def close_minute(self) -> list[Write]:
+        return [self.minute.write(self.device)] if self.minute else []
+
+    def _roll_up(self, vitals: Vitals, now_s: float) -> list[Write]:
+        at_s = vitals.time.timestamp() if vitals.time else now_s
+        self.clock_ahead_s = at_s - now_s
+        finished = []
+        if not self.minute or self.minute.minute != at_s // 60:
+            finished = self.close_minute()
+            self.minute = Minute(int(at_s // 60))
+        self.minute.add(vitals)
+        return finished
