@@ -1,0 +1,124 @@
+"""The speaker's thread: it plays what is due, and between sounds checks that the device is still there."""
+
+from __future__ import annotations
+
+import contextlib
+import threading
+import time
+from collections.abc import Callable
+
+from agent.common.messages import Priority
+from agent.common.outputs import sounds
+from agent.common.outputs.annunciator import Annunciator
+from agent.common.outputs.aplay import Player, SpeakerError
+from agent.common.text import one_line
+
+CHECK_S = 60.0
+RECHECK_S = 10.0
+"""While it fails and all is quiet."""
+RETRY_S = 0.5
+"""While it fails and should sound."""
+LEAD_S = 0.6
+"""How far the samples run ahead of the clock. A device that is a file would otherwise fill the disk."""
+PROVEN_S = 2.5
+"""Of sound. The pipe and ALSA's buffer hold less, so a device that has taken this much is playing."""
+POLL_S = 0.05
+CHUNK_BYTES = 4096
+"""A pipe takes this much whole or not at all, so no sample is cut in two."""
+
+
+class Speaker:
+    def __init__(self, device: str, volume: float, annunciator: Annunciator) -> None:
+        self._device = device
+        self._volume = volume
+        self._annunciator = annunciator
+        self._news = threading.Event()
+        self._is_closed = False
+        self._must_prove = False
+        """The last sound failed, or ended while the device was taking no samples."""
+        self.problem: str | None = None
+        self.checked = threading.Event()
+        """Set once `problem` means something."""
+        self._thread = threading.Thread(target=self._run, name="speaker", daemon=True)
+        self._thread.start()
+
+    def wake(self) -> None:
+        self._news.set()
+
+    def close(self) -> None:
+        self._is_closed = True
+        self.wake()
+        self._thread.join(0.3)
+
+    def _due(self) -> Priority | None:
+        return None if self._is_closed else self._annunciator.sound(time.monotonic())
+
+    def _wait(self, timeout_s: float) -> None:
+        self._news.wait(timeout_s)
+        self._news.clear()
+
+    def _run(self) -> None:
+        check_at = time.monotonic()
+        while not self._is_closed:
+            now = time.monotonic()
+            if is_due := bool(self._due()):
+                if not self._attempt(self._play):
+                    self._wait(RETRY_S)
+            elif now >= check_at:
+                self._attempt(self._check)
+            else:
+                self._wait(min(check_at - now, self._annunciator.steady_for_s(now)))
+            if is_due or now >= check_at:
+                check_at = time.monotonic() + (RECHECK_S if self.problem or self._must_prove else CHECK_S)
+
+    def _attempt(self, action: Callable[[], None]) -> bool:
+        try:
+            action()
+        except SpeakerError as error:
+            self.problem = f"The speaker '{one_line(self._device, 80)}' makes no sound: {error}."
+            return False
+        finally:
+            self.checked.set()
+        return True
+
+    def _play(self) -> None:
+        with contextlib.closing(Player(self._device)) as player:
+            began, sent = time.monotonic(), 0
+            playing, period, place, is_refusing = None, b"", 0, False
+            self._must_prove = True
+            while priority := self._due():
+                if priority is not playing:
+                    playing, period, place = priority, sounds.samples(priority, self._volume), 0
+                is_ahead = sent / sounds.BYTES_PER_S > time.monotonic() - began + LEAD_S
+                if taken := 0 if is_ahead else player.write(period[place : place + CHUNK_BYTES]):
+                    sent, place = sent + taken, (place + taken) % len(period)
+                else:
+                    self._wait(POLL_S)
+                is_refusing = not (is_ahead or taken)
+                if sent > PROVEN_S * sounds.BYTES_PER_S:
+                    self.problem = None
+            self._must_prove = bool(self.problem) or is_refusing
+
+    def _check(self) -> None:
+        """Makes no sound, and gives way to one that falls due.
+
+        A device that worked is only opened, which wakes no amplifier. One that failed in play has to play.
+        """
+        only_opening = self.checked.is_set() and not (self.problem or self._must_prove)
+        silence = bytes(round(PROVEN_S * sounds.BYTES_PER_S) if self._must_prove else 0)
+        with contextlib.closing(Player(self._device, ()) if only_opening else Player(self._device)) as player:
+            while silence:
+                if taken := player.write(silence[:CHUNK_BYTES]):
+                    silence = silence[taken:]
+                elif self._gives_way():
+                    return
+            player.end_input()
+            while not player.has_ended():
+                if self._gives_way():
+                    return
+            player.check(only_opening=only_opening)
+        self.problem, self._must_prove = None, False
+
+    def _gives_way(self) -> bool:
+        self._wait(POLL_S)
+        return self._is_closed or bool(self._due())
