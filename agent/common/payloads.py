@@ -52,11 +52,12 @@ def read_command(payload: bytes) -> Command:
         fields.pop(key, None)
     try:
         return Command.model_validate(fields)
-    except ValidationError:
-        raise BadPayloadError(
-            'a command has "command" ("acknowledge", "reset", "aim" or "new_sleeper"), '
-            'perhaps an alarm\'s "id", and no other key'
-        ) from None
+    except ValidationError as error:
+        first = error.errors()[0]
+        key = "".join(f'"{one_line(str(part), 40)}": ' for part in first["loc"][:1])
+        if first["type"] == "extra_forbidden":
+            raise BadPayloadError(f"{key}a command has no such key") from None
+        raise BadPayloadError(key + first["msg"].removeprefix("Value error, ").lower()) from None
 
 
 def _each_key_once(pairs: list[tuple[str, object]]) -> dict[str, object]:

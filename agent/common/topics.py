@@ -31,6 +31,7 @@ STATE = Topic("state", "out", 0, False)
 ALIVE = Topic("alive", "out", 0, False)
 ALARM = Topic("alarm", "out", 1, False)
 ALARMS = Topic("alarms", "out", 1, True)
+TRACE = Topic("trace", "out", 1, False)
 EVENT = Topic("event", "out", 1, False)
 FINDING = Topic("finding", "out", 1, False)
 SUMMARY = Topic("summary", "out", 1, True)
@@ -43,7 +44,7 @@ CONFIG_SET_KEY = Topic("config/set/+", "in", 1, True)
 COMMAND = Topic("command", "in", 1, False)
 
 OUTGOING = (
-    *(AVAILABILITY, STATE, ALIVE, ALARM, ALARMS, EVENT, FINDING),
+    *(AVAILABILITY, STATE, ALIVE, ALARM, ALARMS, TRACE, EVENT, FINDING),
     *(SUMMARY, SIGNAL, HEALTH, CONFIG, HOMEASSISTANT),
 )
 INCOMING = (CONFIG_SET, CONFIG_SET_KEY, COMMAND)

@@ -24,7 +24,8 @@ WHEN = {
     topics.STATE: "Every `publish_interval_s`, and at once when `present` or `alarms` changes",
     topics.ALIVE: f"Every {topics.ALIVE_INTERVAL_S} s from the processing loop, whatever the settings",
     topics.ALARM: "Each change of an alarm. Stored on the device until the broker has it",
-    topics.ALARMS: "The active alarms: after each change, after a `reset`, and on connecting",
+    topics.ALARMS: "The active alarms: after each change, reminder or command, and on connecting",
+    topics.TRACE: "The chest's motion around an alarm: when it is raised, and again 30 s later",
     topics.EVENT: "A finished pause, entering or leaving the bed. Stored like `alarm`",
     topics.FINDING: "A shallow spell, periodic breathing, a turn, a changed view or a shifted rate. "
     "Stored like `alarm`",
@@ -36,7 +37,7 @@ WHEN = {
     topics.CONFIG_SET: "A JSON object: this device's whole set of overrides. Empty removes them. "
     f"With `{topics.EVERY_DEVICE}` for the device id, it is for every device",
     topics.CONFIG_SET_KEY: "One setting, as a bare value. Empty removes it",
-    topics.COMMAND: "`acknowledge`, `reset`, `aim` or `new_sleeper`. A retained one is ignored",
+    topics.COMMAND: "What a person asks of the bed. A retained one is ignored",
 }
 MODELS = {**PAYLOADS, topics.COMMAND: Command, topics.CONFIG_SET: Tuning}
 BARE = {

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from pydantic_settings import EnvSettingsSource
 from agent.common.errors import InputError
 from agent.common.settings.file import read_toml
 from agent.common.settings.merging import merge
-from agent.common.settings.model import ENV_PREFIX, Settings
+from agent.common.settings.model import ENV_PREFIX, PIN_KEYS, Settings
 from agent.common.settings.tuning import Tuning, conflicts
 from agent.common.settings.values import BadValueError, read_values
 from agent.common.text import one_line, read_secret, unquoted
@@ -48,6 +49,9 @@ def load_settings(config: Path | None = None, assignments: Iterable[str] = (), *
     for conflict in conflicts(tuning, None):
         origins = " and ".join(dict.fromkeys(sources[key] for key in conflict.keys))
         raise InputError(f"{conflict.reason}; these come from: {origins}.")
+    for one, other in combinations(PIN_KEYS, 2):
+        if (pin := values.get(one)) is not None and pin == values.get(other):
+            raise InputError(f"{one} and {other} are both GPIO{pin}; give each a pin of its own.")
     settings = Settings(**values | dict(tuning))
     settings._layers = layers
     return settings

@@ -6,6 +6,7 @@ import dataclasses
 import os
 from pathlib import Path
 from typing import Annotated, Literal
+from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, PrivateAttr, SecretStr
 from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, SettingsConfigDict
@@ -13,9 +14,13 @@ from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, Settings
 from agent.common.messages import SettingValue
 from agent.common.settings.identity import check_device_id, default_device_id
 from agent.common.settings.tuning import Tuning
+from agent.common.text import unquoted
 from hw.live.config import SensorConfig
 
 ENV_PREFIX = "BREATHWATCH_"
+PIN_KEYS = ("buzzer_pin", "relay_pin", "button_pin")
+HIGHEST_PIN = 27
+"""A Raspberry Pi's header ends at GPIO27."""
 
 Layer = tuple[str, dict[str, SettingValue]]
 """A layer's name, and its values of `Tuning` keys."""
@@ -55,6 +60,18 @@ def _check_name(name: str) -> str:
     return name
 
 
+def _check_heartbeat(secret: SecretStr) -> SecretStr:
+    url = unquoted(secret.get_secret_value())
+    try:
+        parts = urlsplit(url)
+        is_good = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:
+        is_good = False
+    if not is_good or " " in url or not url.isprintable():
+        raise ValueError("must be an http:// or https:// address")
+    return SecretStr(url)
+
+
 class Settings(BaseSettings, Tuning):
     """What the device's own layers add up to. `load_settings` makes one."""
 
@@ -89,6 +106,28 @@ class Settings(BaseSettings, Tuning):
         ge=0,
         le=100_000,
         description="Megabytes to spend on the raw frames around alarms, under `state_dir`; 0 is off.",
+    )
+
+    speaker: str | None = Field(
+        default=None, description="The ALSA device that sounds alarms, such as `default`. Unset: none."
+    )
+    volume: int = Field(default=100, ge=10, le=100, description="The speaker's loudness, in percent.")
+    buzzer_pin: int | None = Field(
+        default=None, ge=0, le=HIGHEST_PIN, description="The GPIO number of an active buzzer. Unset: none."
+    )
+    relay_pin: int | None = Field(
+        default=None,
+        ge=0,
+        le=HIGHEST_PIN,
+        description="The GPIO number of a relay that is held while all is well. Unset: none.",
+    )
+    relay_active_low: bool = Field(default=False, description="Whether a low pin holds the relay.")
+    button_pin: int | None = Field(
+        default=None,
+        ge=0,
+        le=HIGHEST_PIN,
+        description="The GPIO number of a button to ground: a press acknowledges, and a long one resets. "
+        "Unset: none.",
     )
 
     broker: str = Field(
@@ -130,6 +169,10 @@ class Settings(BaseSettings, Tuning):
     )
     web_url: str | None = Field(
         default=None, description="For `serve` behind a proxy: the `https://` address that people open."
+    )
+    heartbeat_url: Annotated[SecretStr, AfterValidator(_check_heartbeat)] | None = Field(
+        default=None,
+        description="For `serve`: fetched once a minute while it could pass an alarm on. Unset: none.",
     )
 
     # Each radar has limits of its own, so these are checked when the source is opened.

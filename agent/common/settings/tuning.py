@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
-from pydantic import ConfigDict, Field
+from pydantic import AfterValidator, ConfigDict, Field
 
 from agent.common.messages import SettingValue
+from agent.common.settings.hours import check_hours
 from agent.common.settings.methods import METHOD_BANDS, METHOD_PRESETS, MethodSettings, configured_method
 from algorithms.frames import RadarSetup
 from algorithms.methods import Method, UnsuitableSourceError
@@ -18,6 +19,14 @@ NARROWEST_ZONE_M = 0.2
 FURTHEST_ZONE_M = 20
 """An A121 measures no further."""
 LONGEST_BED_EXIT_S = 7200
+SHORTEST_MOVEMENT_ALARM_S = 20
+"""Turning over or getting up can take nearly this long."""
+
+
+def _check_movement_alarm(seconds: float) -> float:
+    if 0 < seconds < SHORTEST_MOVEMENT_ALARM_S:
+        raise ValueError(f"must be 0 for off, or at least {SHORTEST_MOVEMENT_ALARM_S}")
+    return seconds
 
 
 class Tuning(MethodSettings):
@@ -47,6 +56,23 @@ class Tuning(MethodSettings):
         ge=0,
         le=LONGEST_BED_EXIT_S,
         description="Seconds out of bed that raise `bed_exit`; 0 is off.",
+    )
+    bed_exit_hours: Annotated[str, AfterValidator(check_hours)] | None = Field(
+        default=None,
+        description="When `bed_exit` may be raised, in the device's time zone: `21:00-07:00` or `9pm-7am`. "
+        "Unset: always.",
+    )
+    movement_alarm_s: Annotated[float, AfterValidator(_check_movement_alarm)] = Field(
+        default=0,
+        ge=0,
+        le=600,
+        description="Seconds of violent movement that raise `long_movement`, 20 at least; 0 is off.",
+    )
+    remind_s: float = Field(
+        default=120,
+        ge=30,
+        le=1800,
+        description="After this long, an acknowledged alarm of high priority that still stands calls again.",
     )
     zone_min_m: float | None = Field(
         default=None,

@@ -12,7 +12,7 @@ from typing import Annotated, Any, Literal, NamedTuple, get_args, get_origin
 
 from pydantic import SecretStr, TypeAdapter, ValidationError
 
-from agent.common.settings.model import Settings
+from agent.common.settings.model import PIN_KEYS, Settings
 from agent.common.settings.tuning import TUNING_KEYS
 from agent.common.text import nearest, one_line, unquoted
 
@@ -25,8 +25,10 @@ _SWITCH = {
     **dict.fromkeys(("false", "off", "no", "0"), False),
 }
 _UNSET = ("", "null", "none")
-_NEVER_SHOWN = ("password", "broker")
-"""A broker's URL may hold a password."""
+_NEVER_SHOWN = ("password", "broker", "heartbeat_url")
+"""A URL may hold a password or a token."""
+_LABELS = {"volume": re.compile(r"\s*%$"), **dict.fromkeys(PIN_KEYS, re.compile(r"(?i)^(gpio|bcm)\s*"))}
+"""What people write beside these keys' numbers."""
 
 
 class BadValueError(ValueError):
@@ -97,6 +99,8 @@ def _check_key(key: str, *, remote: bool) -> str:
 
 def _read_value(key: str, raw: object) -> object:
     shape = shape_of(key)
+    if key in _LABELS and isinstance(raw, str):
+        raw = _LABELS[key].sub("", unquoted(raw)) or raw
     try:
         return _adapter(key).validate_python(_as_meant(shape, _urls(raw) if key == "broker" else raw))
     except ValidationError as error:

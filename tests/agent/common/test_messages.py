@@ -17,6 +17,7 @@ def test_the_topics_are_as_released():
         "alive": (0, False),
         "alarm": (1, False),
         "alarms": (1, True),
+        "trace": (1, False),
         "event": (1, False),
         "finding": (1, False),
         "summary": (1, True),
@@ -34,17 +35,21 @@ def test_the_topics_are_as_released():
 @pytest.mark.parametrize(
     ("topic", "keys"),
     [
-        (topics.STATE, "status present rate_bpm confidence distance_m pause_s heart_bpm alarms"),
-        (topics.ALIVE, "status alarms"),
-        (topics.ALARM, "seq id kind priority state since reason"),
-        (topics.ALARMS, "seq active"),
+        (
+            topics.STATE,
+            "status present rate_bpm confidence distance_m pause_s heart_bpm alarms standby_until",
+        ),
+        (topics.ALIVE, "status alarms standby_until"),
+        (topics.ALARM, "seq id kind priority state since reason by via reminding reminders"),
+        (topics.ALARMS, "seq active standby_until standby_by standby_via receipts"),
+        (topics.TRACE, "id since rate_hz chest_mm"),
         (topics.EVENT, "seq id kind since duration_s"),
         (topics.FINDING, "seq id kind since duration_s shift_bpm"),
         (topics.CONFIG, "values sources rejected"),
         (
             topics.HEALTH,
             "version instance source frame_rate_hz lost_frames signal_db backlog dropped_messages storage "
-            "problems",
+            "problems outputs",
         ),
     ],
     ids=lambda value: getattr(value, "name", ""),
