@@ -69,7 +69,7 @@ def test_the_alarm_server_and_the_nurse_give_commands_and_nothing_else(productio
 
 def test_a_screen_writes_nothing_and_the_web_page_gives_commands_and_settings(production):
     assert writable(production, "watch") == set()
-    assert writable(production, "web") == COMMANDS | {topic for topic in SETTINGS if "/set/" in topic}
+    assert writable(production, "web") == COMMANDS | SETTINGS
 
 
 def test_the_admin_sets_and_cannot_silence_or_raise_an_alarm(production):

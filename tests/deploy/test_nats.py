@@ -52,7 +52,7 @@ def check_rights(cluster):
     assert written_by("bed-1") == outgoing("bed-1")
     assert written_by("watch") == set()
     assert written_by("nurse") == COMMANDS
-    assert written_by("web") == COMMANDS | {topic for topic in SETTINGS if "/set/" in topic}
+    assert written_by("web") == COMMANDS | SETTINGS
     assert {topics.split(message.topic)[0] for message in bed.messages} == {"bed-1"}
     assert bed.on("command")
     bed.close()
