@@ -55,6 +55,16 @@ class Client(paho.Client):
         with contextlib.suppress(OSError):
             self._sock_send(_DISCONNECT)
 
+    def forget(self, mid: int) -> None:
+        """Free the id of a message that was given up. paho would keep both for ever."""
+        self._out_messages.pop(mid, None)
+
+    def _mid_generate(self) -> int:
+        # When ids wrap, paho sends no message whose id is taken, or at QoS 0 reports the other one as sent.
+        while (mid := super()._mid_generate()) in self._out_messages:
+            pass
+        return mid
+
     def _handle_pingresp(self) -> MQTTErrorCode:
         if self._on_pongs:
             self._on_pongs.popleft()()

@@ -10,13 +10,14 @@ import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
+from dataclasses import replace
 from typing import Self, TypeVar
 
 from agent.common.mqtt.address import Broker
 from agent.common.mqtt.errors import BrokerError, Cause, NotConnectedError
 from agent.common.mqtt.link import Link, Received, Will
 from agent.common.mqtt.login import Login, ignore
-from agent.common.mqtt.subscriptions import Subscription
+from agent.common.mqtt.subscriptions import Subscription, within_quota
 
 FIRST_RETRY_S = 0.5
 LAST_RETRY_S = 5.0
@@ -58,7 +59,8 @@ class Connection:
     hands a replay on as a live message. Those in `unqueued` are at QoS 0, and the others at QoS 1.
 
     A `persistent` session needs a `client_id`. The broker then keeps messages while the client is away, and
-    sends each again until its `acknowledge` is called, which must be in the order of arrival.
+    sends each again until its `acknowledge` is called, which must be in the order of arrival. If it names
+    many beds, it may also get messages of other beds: see `within_quota`.
     """
 
     def __init__(
@@ -90,6 +92,7 @@ class Connection:
         self._subscriptions = [
             Subscription(name, int(name not in at_qos_0), name in keep_retain_flag) for name in subscriptions
         ]
+        self._persistent = persistent
         self._hung_up_on: set[Subscription] = set()
         self._to_check: Sequence[Subscription] = ()
         """Any of these may make the broker hang up."""
@@ -187,9 +190,7 @@ class Connection:
             self._check_subscriptions(node, wait_s)
         link = self._login.open(node, self._will, lambda m: self._call(self._on_message, m), wait_s)
         link.subscriptions.on_granted = lambda name: self._call(lambda n: self._on_subscribe(link, n), name)
-        for subscription in self._hung_up_on:
-            link.subscriptions.note_refused(subscription.topic_filter)
-        wanted = [each for each in self._subscriptions if each not in self._hung_up_on]
+        wanted = self._choose_subscriptions(link)
         try:
             self._subscribe(link, wanted, wait_s)
         except BaseException as error:
@@ -201,7 +202,21 @@ class Connection:
             raise
         finally:
             self._to_check = ()
+        link.limits = replace(link.limits, queues_all=not link.subscriptions.is_over_quota)
         return link
+
+    def _choose_subscriptions(self, link: Link) -> list[Subscription]:
+        planned = self._subscriptions
+        if not link.mqtt5:  # NATS speaks only 3.1.1, under which a broker can't announce a limit.
+            planned = within_quota(planned, persistent=self._persistent)
+        planned = [
+            part
+            for each in planned
+            for part in (each.parts if each.parts and each in self._hung_up_on else [each])
+        ]
+        for subscription in self._hung_up_on.intersection(planned):
+            link.subscriptions.note_refused(subscription.topic_filter)
+        return [each for each in planned if each not in self._hung_up_on]
 
     def _subscribe(self, link: Link, wanted: Sequence[Subscription], wait_s: float) -> None:
         asked, is_responsive = link.subscriptions, threading.Event()
@@ -250,6 +265,7 @@ class Connection:
 
     def _serve(self, link: Link) -> None:
         """Returns at a stop, and when it is time to try again what the broker has hung up on."""
+        link.resumed, self._login.began_session = not self._login.began_session, False
         self.link, self.problem = link, None
         self._told.clear()
         try:

@@ -22,6 +22,10 @@ NO_QOS = (
     "The broker allows only QoS 0. Alarms get through, but it keeps none for a receiver that is away, "
     "and does not say when it refuses one. Allow QoS 1 at the broker."
 )
+NO_ROOM = (
+    "The broker allows too few subscriptions at QoS 1. Alarms get through, but for some beds it keeps none "
+    "while this receiver is away. Let this login subscribe to every bed, or lower max_ack_pending on NATS."
+)
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,8 @@ class Limits:
     packet_bytes: int = 2**28
     wildcards: bool = True
     keepalive_s: int = KEEPALIVE_S
+    queues_all: bool = True
+    """It had room for every subscription at QoS 1."""
 
     def narrowed(self, announced: Properties) -> Limits:
         return Limits(
@@ -54,6 +60,8 @@ class Limits:
         lines = [] if self.retain else [NO_RETAIN]
         if self.qos == 0:
             lines.append(NO_QOS)
+        if not self.queues_all:
+            lines.append(NO_ROOM)
         if not 8 <= self.keepalive_s <= 16:
             is_short = 0 < self.keepalive_s < KEEPALIVE_S
             lost = (

@@ -93,7 +93,7 @@ class Link:
         """When the CONNECT was sent."""
         self.accepted = False
         self.resumed = False
-        """The broker still had the persistent session."""
+        """The broker has kept the persistent session ever since the last link that was up."""
         self.closed = False
         self.taken: set[str] = set()
         """Once closed: the topics on which the broker took a message without hanging up."""
@@ -259,6 +259,7 @@ class Link:
 
     def _give_up_messages(self, sent_before: float) -> None:
         for mid in [mid for mid, sent in self._in_flight.items() if sent.sent_at < sent_before]:
+            self._client.forget(mid)
             self._settle(mid, "it never answers them")
 
     def _hand_over(self) -> None:

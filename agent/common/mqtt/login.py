@@ -38,6 +38,8 @@ class Login:
     def __init__(self, client_id: str, cancelled: Callable[[], bool], *, persistent: bool) -> None:
         self.link: Link | None = None
         """The latest, which any thread may wake."""
+        self.began_session = False
+        """Some login has found no session. It made one, so the next is told that there is."""
         self._client_id = client_id
         self._cancelled = cancelled
         self._persistent = persistent
@@ -145,6 +147,7 @@ class Login:
                 link.poll(SLICE_S)
                 self._hear_late_answers()
             on_failure.pop_all()
+        self.began_session |= not link.resumed
         self._needed_s = 1.5 * (time.monotonic() - link.opened_at)
         self.close()
         return link
@@ -177,6 +180,7 @@ class Login:
                 is_answered = link.accepted or error.cause in (Cause.PROTOCOL, Cause.CREDENTIALS)
             if is_answered:  # The logins that were withdrawn since may stand in a queue before this one.
                 self._needed_s = max(self._needed_s, 4 * (time.monotonic() - link.opened_at))
+            self.began_session |= link.accepted and not link.resumed
             self._withdrawn.remove(link)
             link.close()
 

@@ -125,3 +125,39 @@ def test_a_websocket_ping_gets_a_masked_pong(connect):
             pong = peer.recv(4096)
     assert pong[:2] == b"\x8a\x82"
     assert bytes(byte ^ mask for byte, mask in zip(pong[6:], pong[2:4], strict=True)) == b"hi"
+
+
+@pytest.mark.parametrize("is_given_up", [True, False])
+def test_the_id_of_an_unanswered_message_harms_no_other_when_ids_wrap(start_broker, monkeypatch, is_given_up):
+    if is_given_up:
+        monkeypatch.setattr(link, "PING_S", 0.1)
+        monkeypatch.setattr(link, "UNANSWERED_S", 1)
+    broker = start_broker(kind=StrictBroker, ignored=("lost",))
+    subscriber = broker.subscribe()
+    with Connection(Broker.parse(broker.url)) as connection:
+        lost = connection.publish("lost", "x")
+        connection.publish("behind it", "x").result(60)
+        if is_given_up:
+            lost.exception(60)
+        for qos in (0, 1):
+            connection.link._client._last_mid = 65535
+            connection.publish(f"alarm {qos}", "x", qos=qos).result(60)
+            subscriber.wait_for(f"alarm {qos}")
+        assert lost.done() == is_given_up
+        assert len(connection.link._client._out_messages) <= 2 - is_given_up
+
+
+def test_a_lost_session_is_told_although_a_failed_attempt_made_a_new_one(start_broker, connect, monkeypatch):
+    monkeypatch.setattr(reconnecting, "FIRST_RECHECK_S", 0.1)
+    monkeypatch.setattr(link, "PING_S", 0.2)
+    broker = start_broker(kind=StrictBroker, denied=("trace",))
+    resumed = []
+    connect(
+        broker.url,
+        client_id="serve",
+        persistent=True,
+        subscriptions=["alarm", "trace"],
+        on_connect=lambda link: resumed.append(link.resumed),
+    )
+    wait_until(lambda: len(resumed) > 1, "the denied subscription to be tried again")
+    assert resumed[:2] == [False, True]
