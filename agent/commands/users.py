@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from agent.ward.web.store.accounts import Accounts
 
 
-def _of_serve(command: Callable[..., None]) -> Callable[..., None]:
+def of_serve(command: Callable[..., None]) -> Callable[..., None]:
     state_dir = click.option(
         "--state-dir", metavar="DIR", help="The same as for `serve`.  [default: ~/.local/state/breathwatch]"
     )
@@ -52,7 +52,7 @@ def command() -> None:
     help="A viewer only looks. A nurse also acknowledges, resets and aims. An admin also changes settings.",
 )
 @click.option("--password-stdin", is_flag=True, help="Read the password from the first line of stdin.")
-@_of_serve
+@of_serve
 def add(name: str, role: str, password_stdin: bool, config: Path | None, state_dir: str | None) -> None:
     """Add a user, or give one a new password and role."""
     accounts = _accounts(config, state_dir)
@@ -71,15 +71,58 @@ def add(name: str, role: str, password_stdin: bool, config: Path | None, state_d
 
 @command.command("remove")
 @click.argument("name")
-@_of_serve
+@of_serve
 def remove(name: str, config: Path | None, state_dir: str | None) -> None:
     """Remove a user, and sign them out everywhere."""
-    _accounts(config, state_dir).remove(name)
+    accounts = _accounts(config, state_dir)
+    accounts.remove(name)
     click.echo(one_line(f"Removed {name}."))
+    if not accounts.users():
+        click.echo("Nobody can sign in now. Add a user, or run `breathwatch users no-login`.", err=True)
+
+
+@command.command("no-login")
+@of_serve
+def no_login(config: Path | None, state_dir: str | None) -> None:
+    """Do without a login again, once every user is removed.
+
+    Whoever can open the page is then an admin, so it is served to this machine alone.
+    """
+    _accounts(config, state_dir).turn_login_off()
+    click.echo("The page has no login now. Whoever opens it on this machine is an admin.")
+
+
+@command.command("invite")
+@click.option(
+    "--host",
+    "hosts",
+    metavar="NAME",
+    multiple=True,
+    help="This machine's name or address in the link. Repeat it for a link with each.",
+)
+@of_serve
+def invite(hosts: tuple[str, ...], config: Path | None, state_dir: str | None) -> None:
+    """Print a link at which one person can become the first admin.
+
+    It works once, within 24 hours, and until then this prints the same link. It turns the login on, so
+    `serve` may then listen on the network. If there is an admin already, no link is printed.
+    """
+    accounts = _accounts(config, state_dir)
+    from agent.common.settings import load_settings
+    from agent.ward.web.address import page_url
+    from agent.ward.web.store.accounts import WELCOME_PATH
+
+    settings = load_settings(config, (), state_dir=state_dir)
+    pages = [page_url(settings, host) for host in hosts] or [page_url(settings)]
+    if not (key := accounts.invite()):
+        click.echo(one_line(f"There is an admin already. Sign in at {pages[0]}"), err=True)
+        return
+    for page in pages:
+        click.echo(one_line(f"{page.rstrip('/')}{WELCOME_PATH}?key={key}"))
 
 
 @command.command("list")
-@_of_serve
+@of_serve
 def list_(config: Path | None, state_dir: str | None) -> None:
     """Show each user's role and name."""
     accounts = _accounts(config, state_dir)

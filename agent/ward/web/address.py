@@ -5,14 +5,15 @@ from __future__ import annotations
 import errno
 import ipaddress
 import socket
-import ssl
 from dataclasses import dataclass
-from pathlib import Path
-from typing import NoReturn
 from urllib.parse import urlsplit
 
 from agent.common.errors import CommandError, InputError
 from agent.common.settings import Settings
+from agent.ward.web.certificate import Certificate
+
+EVERYWHERE = ("0.0.0.0", "::")
+BACKLOG = 2048
 
 
 def is_loopback(host: str) -> bool:
@@ -26,7 +27,7 @@ def is_loopback(host: str) -> bool:
 class Address:
     host: str
     port: int
-    tls: ssl.SSLContext | None
+    tls: Certificate | None
     proxy_origin: str | None
     """As a browser sends it."""
 
@@ -40,15 +41,13 @@ class Address:
         return bool(self.tls or self.proxy_origin)
 
     def url(self, port: int) -> str:
-        host = socket.gethostname() if self.host in ("0.0.0.0", "::") else self.host
-        own = f"{'https' if self.tls else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"
-        return f"{self.proxy_origin or own}/"
+        return _url(self.host, port, bool(self.tls), self.proxy_origin)
 
     def bind(self) -> socket.socket:
         family = socket.AF_INET6 if ":" in self.host else socket.AF_INET
         try:
             listener = socket.create_server(
-                (self.host, self.port), family=family, dualstack_ipv6=self.host == "::"
+                (self.host, self.port), family=family, backlog=BACKLOG, dualstack_ipv6=self.host == "::"
             )
         except (OSError, ValueError) as error:
             taken = getattr(error, "errno", None) == errno.EADDRINUSE
@@ -61,12 +60,29 @@ class Address:
         return listener
 
 
-def address_from(settings: Settings, *, has_users: bool) -> Address:
+def page_url(settings: Settings, host: str | None = None) -> str:
+    """For a command other than `serve`, which need not be able to read the certificate."""
+    own_host, port = _split(settings.listen)
+    proxy_origin = _origin(settings.web_url) if settings.web_url and not host else None
+    return _url(host or own_host, port, bool(settings.web_cert_file), proxy_origin)
+
+
+def _url(host: str, port: int, has_tls: bool, proxy_origin: str | None) -> str:
+    if host in EVERYWHERE:
+        name = socket.gethostname()
+        host = name if "." in name else f"{name}.local"
+    own = f"{'https' if has_tls else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"
+    return f"{proxy_origin or own}/"
+
+
+def address_from(settings: Settings, *, has_login: bool) -> Address:
     """Raises `InputError` for a place that would show health data to strangers."""
     host, port = _split(settings.listen)
-    tls = _tls(settings.web_cert_file, settings.web_key_file)
+    if settings.web_key_file and not settings.web_cert_file:
+        raise InputError("web_key_file is set without web_cert_file: set both.")
+    tls = Certificate(settings.web_cert_file, settings.web_key_file) if settings.web_cert_file else None
     address = Address(host, port, tls, _origin(settings.web_url) if settings.web_url else None)
-    if address.is_public and not has_users:
+    if address.is_public and not has_login:
         raise InputError(
             "With no user, the page has no login and is served on loopback only. "
             "Add one first, with the same state folder: breathwatch users add NAME --role admin"
@@ -98,28 +114,3 @@ def _origin(url: str) -> str:
     except ValueError:
         pass
     raise InputError("web_url must be https://HOST[:PORT] with no path, like https://ward.example.org.")
-
-
-def _tls(cert_file: Path | None, key_file: Path | None) -> ssl.SSLContext | None:
-    if not cert_file:
-        if key_file:
-            raise InputError("web_key_file is set without web_cert_file: set both.")
-        return None
-
-    def refuse_to_prompt() -> NoReturn:
-        raise InputError(
-            "The page's key has a passphrase, which a service can't type: remove it with `openssl pkey`."
-        )
-
-    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
-    try:
-        for path in filter(None, (cert_file, key_file)):
-            path.open("rb").close()
-        context.load_cert_chain(cert_file, key_file, password=refuse_to_prompt)
-    except ssl.SSLError:
-        raise InputError(
-            f"web_cert_file {cert_file} and web_key_file are not a PEM certificate and its key: check both."
-        ) from None
-    except OSError as error:
-        raise InputError(f"Can't read {error.filename}: {error.strerror}. Check the path.") from None
-    return context

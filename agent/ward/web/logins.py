@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import asyncio
-import contextlib
 import math
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 import structlog
 
-from agent.common.errors import CommandError
-from agent.ward.web.store.accounts import MAX_NAME_CHARS, Accounts, Sessions, User, canonical, is_right
+from agent.ward.web.store.accounts import MAX_NAME_CHARS, Accounts, Role, User, canonical, is_right
+from agent.ward.web.store.sessions import Sessions
 
 log = structlog.get_logger()
 
@@ -42,11 +41,14 @@ class Throttle:
             return 0
         return max(0, last + min(LONGEST_WAIT_S, FIRST_WAIT_S << min(count - self._free_tries, 10)) - now)
 
-    def fail(self, key: object, now: float) -> None:
+    def fail(self, key: object, now: float) -> int:
+        """How many failures that makes."""
         count, last = self._failures.pop(key, (0, now))
-        self._failures[key] = (count + 1 if now - last < FORGET_S else 1, now)
+        count = count + 1 if now - last < FORGET_S else 1
+        self._failures[key] = (count, now)
         if len(self._failures) > MAX_REMEMBERED:
             del self._failures[next(iter(self._failures))]
+        return count
 
     def forget(self, key: object) -> None:
         self._failures.pop(key, None)
@@ -56,8 +58,7 @@ class Logins:
     def __init__(self, accounts: Accounts) -> None:
         self.accounts = accounts
         self._hashing = ThreadPoolExecutor(1, thread_name_prefix="passwords")
-        self._saving = ThreadPoolExecutor(1, thread_name_prefix="sessions")
-        self.sessions = Sessions(accounts, lambda *change: self._saving.submit(self._save, *change))
+        self.sessions = Sessions(accounts)
         self._one_at_a_time = asyncio.Lock()
         self._at_name = Throttle(FREE_TRIES_AT_NAME)
         self._from_client = Throttle(FREE_TRIES_FROM_CLIENT)
@@ -74,17 +75,23 @@ class Logins:
             user = self.accounts.users().get(name)
             if await asyncio.wrap_future(self._hashing.submit(is_right, user, password)):
                 self._at_name.forget((client, name))
+                self._from_client.forget(client)
                 return user
-            self._at_name.fail((client, name), now)
-            self._from_client.fail(client, now)
+            # A script that goes on trying a former password must not shut out all who share its address.
+            if self._at_name.fail((client, name), now) <= FREE_TRIES_AT_NAME:
+                self._from_client.fail(client, now)
         # A name that nobody has may well be a password in the wrong field.
         log.warning("A login failed.", user=user.name if user else None, client=client)
         return None
 
+    async def welcome(self, key: str, name: str, password: str) -> User | None:
+        """Makes the first admin, if the key is still good. Raises `CommandError`."""
+        async with self._one_at_a_time:
+            if not self.accounts.is_invited(key):
+                return None
+            await asyncio.wrap_future(self._hashing.submit(self.accounts.put, name, Role.ADMIN, password))
+            return self.accounts.users().get(canonical(name))
+
     def close(self) -> None:
         self._hashing.shutdown()
-        self._saving.shutdown()
-
-    def _save(self, sql: str, *values: object) -> None:
-        with contextlib.suppress(CommandError):  # The session then lasts until the next restart.
-            self.accounts.change(sql, *values)
+        self.sessions.close()

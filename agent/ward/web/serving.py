@@ -19,6 +19,7 @@ from agent.common.errors import CommandError
 from agent.common.mqtt import Broker, broker_from
 from agent.common.settings import Settings
 from agent.ward.web.address import Address, address_from
+from agent.ward.web.connections import Connections, timing_peers
 from agent.ward.web.feed import HOLD_S, Feed
 from agent.ward.web.intake import Intake, lasting_client_id
 from agent.ward.web.logins import Logins
@@ -32,7 +33,6 @@ from agent.ward.web.views.routes import application
 
 log = structlog.get_logger()
 
-MAX_CONNECTIONS = 500
 PROXIES = ["127.0.0.0/8", "::1"]
 """Whose word on the client's address is taken, behind a proxy."""
 
@@ -43,7 +43,7 @@ def serve(
     """`on_ready` gets the page's URL. SIGINT and SIGTERM end it in good order."""
     broker, folder = broker_from(settings), folder_in(settings.state_dir)
     accounts = Accounts(folder)
-    address = address_from(settings, has_users=bool(accounts.users()))
+    address = address_from(settings, has_login=_has_login(accounts))
     with _alone_in(folder), address.bind() as listener, contextlib.closing(Logins(accounts)) as logins:
         on_ready(address.url(listener.getsockname()[1]))
         asyncio.run(_run(settings, beds, broker, address, listener, logins, simulated))
@@ -65,6 +65,7 @@ async def _run(
     intake = Intake(broker, broker.client_id or lasting_client_id(folder), overview, recorder)
     site = Site(address, folder, overview, feed, recorder, intake.connection, logins, simulated)
     server = _server(site)
+    connections = Connections(listener, address.tls, server)
     # uvicorn stops at these, and then raises them again for whoever had them before.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, server.handle_exit)
@@ -73,7 +74,10 @@ async def _run(
         feed.run(),
         intake.run(),
         intake.prune(settings.history_days),
-        server.serve([listener]),
+        logins.sessions.run(),
+        server.serve(sockets=[]),
+        connections.accept(),
+        connections.sweep(),
     )
     tasks = [asyncio.create_task(job) for job in jobs]
     try:
@@ -89,11 +93,10 @@ async def _run(
 
 
 def _server(site: Site) -> uvicorn.Server:
-    tls = site.address.tls
     logger = logging.getLogger("uvicorn")
     logger.handlers, logger.propagate = [_ToOurLog()], False
     config = uvicorn.Config(
-        application(site),
+        timing_peers(application(site)),
         ws="none",
         lifespan="off",
         log_config=None,
@@ -102,11 +105,20 @@ def _server(site: Site) -> uvicorn.Server:
         server_header=False,
         proxy_headers=bool(site.address.proxy_origin),
         forwarded_allow_ips=os.environ.get("FORWARDED_ALLOW_IPS", PROXIES),
-        limit_concurrency=MAX_CONNECTIONS,
         timeout_graceful_shutdown=int(HOLD_S) + 1,
-        ssl_context_factory=(lambda *_: tls) if tls else None,
     )
+    config.load()
     return uvicorn.Server(config)
+
+
+def _has_login(accounts: Accounts) -> bool:
+    """A damaged list of users shuts the page, and must not stop the alarms from being passed on."""
+    try:
+        accounts.users()
+        return accounts.login_is_on()
+    except CommandError as error:
+        log.error(f"Nobody can sign in. {error}")
+        return True
 
 
 class _ToOurLog(logging.Handler):

@@ -1,15 +1,12 @@
-"""Users, their roles and their sessions. Passwords and session tokens are kept only as hashes."""
+"""Users and their roles, whether there is a login at all, and the invitation for the first admin."""
 
 from __future__ import annotations
 
 import contextlib
-import hashlib
 import secrets
 import sqlite3
-import time
 import unicodedata
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
 from enum import IntEnum
 from pathlib import Path
 from typing import NamedTuple
@@ -18,7 +15,8 @@ from argon2 import PasswordHasher
 from argon2.exceptions import InvalidHashError, VerificationError
 
 from agent.common.errors import CommandError, InputError
-from agent.ward.web.store.database import cause_of, open_to_read, open_to_write
+from agent.ward.web.store.database import _hand_over, cause_of, make_folder, open_to_read, open_to_write
+from agent.ward.web.store.saved import SavedFile
 
 FILE = "accounts.db"
 VERSION = 1
@@ -28,10 +26,12 @@ CREATE TABLE sessions (digest TEXT PRIMARY KEY, name TEXT NOT NULL, hash TEXT NO
 """
 PASSWORD_CHARS = range(10, 257)
 MAX_NAME_CHARS = 64
-IDLE_S = 12 * 3600
-"""A shift. An open page counts as use, so the station's screen is never signed out."""
-SAVE_USE_S = 600
-MAX_SESSIONS = 1000
+LOGIN_FILE = "login"
+"""It says `on` or `off`. Being a file of its own, it outlasts whatever befalls the list of users."""
+INVITATION_FILE = "invitation.json"
+INVITATION_VERSION = 1
+INVITATION_S = 24 * 3600
+WELCOME_PATH = "/welcome"
 
 # OWASP's first choice for a small machine. The library's default takes 64 MiB for each attempt.
 _HASHER = PasswordHasher(time_cost=2, memory_cost=19 * 1024, parallelism=1)
@@ -49,14 +49,6 @@ class User(NamedTuple):
     name: str
     role: Role
     hash: str
-
-
-@dataclass
-class Session:
-    name: str
-    hash: str
-    """The password's at the time, so that a new password ends the session."""
-    used_s: float
 
 
 def canonical(name: str) -> str:
@@ -80,6 +72,43 @@ class Accounts:
         self.path = folder / FILE
         self._users: dict[str, User] = {}
         self._read_at: object = None
+        self._switch = folder / LOGIN_FILE
+        self._was_on = False
+        self._invitation = SavedFile(folder / INVITATION_FILE, str, INVITATION_VERSION)
+
+    def login_is_on(self) -> bool:
+        """Once there has been a login, only `turn_login_off` ends it."""
+        with self._failing_plainly():
+            position = self._switch.read_bytes().strip() if self._switch.exists() else None
+            if position != b"on" and self.users():
+                with contextlib.suppress(CommandError):
+                    self._turn_login("on")
+                self._was_on = True
+            else:
+                self._was_on = self._was_on or self.path.exists() if position is None else position != b"off"
+            return self._was_on
+
+    def turn_login_off(self) -> None:
+        if self.users():
+            raise InputError(
+                f"There are still users in {self.path}. Remove them first, with `breathwatch users remove`."
+            )
+        self._turn_login("off")
+        self._withdraw_invitation()
+
+    def invite(self) -> str | None:
+        """The key with which one person may become the first admin, or None if there is an admin."""
+        if self._has_admin():
+            return None
+        self._turn_login("on")
+        if not (key := self._invited()):
+            with self._failing_plainly():
+                self._invitation.write(self._invitation.encode(key := secrets.token_urlsafe(16)))
+        return key
+
+    def is_invited(self, key: str) -> bool:
+        known = None if self._has_admin() else self._invited()
+        return known is not None and secrets.compare_digest(key.encode(errors="replace"), known.encode())
 
     def users(self) -> dict[str, User]:
         """As the file has them now, so that the command `users` needs no restart."""
@@ -108,12 +137,16 @@ class Accounts:
         self.change(
             "INSERT OR REPLACE INTO users VALUES (?, ?, ?)", name, role.name.lower(), _HASHER.hash(password)
         )
+        self._turn_login("on")
+        if role is Role.ADMIN:
+            self._withdraw_invitation()
 
     def remove(self, name: str) -> None:
         if canonical(name) not in self.users():
             raise InputError(
                 f"There is no user '{name}' in {self.path}. `breathwatch users list` shows them."
             )
+        self._turn_login("on")
         self.change("DELETE FROM users WHERE name = ?", canonical(name))
 
     def rows(self, sql: str) -> list[tuple[str, ...]]:
@@ -132,6 +165,24 @@ class Accounts:
             database.commit()
         self._read_at = None
 
+    def _has_admin(self) -> bool:
+        return any(user.role is Role.ADMIN for user in self.users().values())
+
+    def _invited(self) -> str | None:
+        found = self._invitation.read()
+        return found[0] if found and found[1].likely_s < INVITATION_S else None
+
+    def _withdraw_invitation(self) -> None:
+        with self._failing_plainly():
+            self._invitation.path.unlink(missing_ok=True)
+
+    def _turn_login(self, position: str) -> None:
+        with self._failing_plainly():
+            if not self._switch.exists() or self._switch.read_bytes().strip() != position.encode():
+                make_folder(self._switch.parent)
+                self._switch.write_text(f"{position}\n")
+                _hand_over(self._switch)
+
     @contextlib.contextmanager
     def _failing_plainly(self) -> Iterator[None]:
         try:
@@ -140,50 +191,3 @@ class Accounts:
             raise CommandError(
                 f"Can't use the list of users {self.path}: {cause_of(error)}. Check the file and its owner."
             ) from None
-
-
-class Sessions:
-    """They outlast a restart, so the station's screen comes back by itself. They work on a full disk too."""
-
-    def __init__(self, accounts: Accounts, save: Callable[..., object]) -> None:
-        """`save` takes what `Accounts.change` takes, and must neither block nor raise."""
-        self._accounts = accounts
-        self._save = save
-        self._sessions = {
-            digest: Session(name, hashed, float(used_s))
-            for digest, name, hashed, used_s in accounts.rows("SELECT * FROM sessions")
-        }
-
-    def begin(self, user: User) -> str:
-        """The token for the cookie."""
-        if len(self._sessions) >= MAX_SESSIONS:
-            self._drop(min(self._sessions, key=lambda digest: self._sessions[digest].used_s))
-        token = secrets.token_urlsafe(32)
-        self._keep(_digest(token), user)
-        return token
-
-    def user_of(self, token: str) -> User | None:
-        if not (session := self._sessions.get(digest := _digest(token))):
-            return None
-        user, idle_s = self._accounts.users().get(session.name), time.time() - session.used_s
-        if not user or user.hash != session.hash or idle_s > IDLE_S:
-            self._drop(digest)
-            return None
-        if idle_s > SAVE_USE_S:
-            self._keep(digest, user)
-        return user
-
-    def end(self, token: str) -> None:
-        self._drop(_digest(token))
-
-    def _keep(self, digest: str, user: User) -> None:
-        session = self._sessions[digest] = Session(user.name, user.hash, time.time())
-        self._save("INSERT OR REPLACE INTO sessions VALUES (?, ?, ?, ?)", digest, *vars(session).values())
-
-    def _drop(self, digest: str) -> None:
-        if self._sessions.pop(digest, None):
-            self._save("DELETE FROM sessions WHERE digest = ?", digest)
-
-
-def _digest(token: str) -> str:
-    return hashlib.sha256(token.encode(errors="replace")).hexdigest()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import hashlib
 import hmac
+import re
 import secrets
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
@@ -13,7 +14,7 @@ from urllib.parse import parse_qsl, quote, urlsplit
 from starlette.datastructures import ImmutableMultiDict, MutableHeaders
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
-from starlette.responses import PlainTextResponse, RedirectResponse, Response
+from starlette.responses import HTMLResponse, PlainTextResponse, RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from agent.ward.web.address import is_loopback
@@ -24,6 +25,8 @@ from agent.ward.web.store.accounts import Role, User
 COOKIE = "breathwatch"
 COOKIE_S = 400 * 86400
 """The most that browsers allow. The server ends a session, and not the cookie."""
+TOKEN = re.compile(r"[\w-]{43}(\.[\w-]{43})?", re.ASCII)
+"""The first part stays the browser's own, and each sign-in adds a new second."""
 MAX_FORM_BYTES = 16 * 1024
 FOR_PROGRAMS = ("/api/", "/metrics")
 HEADERS = {
@@ -50,8 +53,18 @@ class Visit:
     form: ImmutableMultiDict[str, str] = field(default_factory=ImmutableMultiDict)
 
     @property
+    def browser(self) -> str:
+        return self.token.partition(".")[0]
+
+    @property
     def csrf(self) -> str:
-        return hashlib.sha256(f"csrf {self.token}".encode(errors="replace")).hexdigest()
+        """It changes at each sign-in, so a tab that was drawn for one user can't act as the next."""
+        return _csrf_of(self.token)
+
+    @property
+    def sign_in_csrf(self) -> str:
+        """For a form that acts as nobody. It stays good when another tab, or a first click, signs in."""
+        return _csrf_of(self.browser)
 
     @property
     def client(self) -> str:
@@ -72,8 +85,7 @@ View = Callable[[Visit], Awaitable[Response]]
 
 
 def needs_login(site: Site) -> bool:
-    """A public page stays shut when its last user is removed."""
-    return site.address.is_public or bool(site.logins.accounts.users())
+    return site.address.is_public or site.logins.accounts.login_is_on()
 
 
 def guarded(site: Site, view: View, role: Role | None) -> Callable[[Request], Awaitable[Response]]:
@@ -82,8 +94,8 @@ def guarded(site: Site, view: View, role: Role | None) -> Callable[[Request], Aw
     cookie = f"{'__Host-' if site.address.is_encrypted else ''}{COOKIE}-{site.address.port}"
 
     async def endpoint(request: Request) -> Response:
-        given = request.cookies.get(cookie)
-        visit = Visit(site, request, given or secrets.token_urlsafe(32))
+        given = request.cookies.get(cookie, "")
+        visit = Visit(site, request, given if TOKEN.fullmatch(given) else secrets.token_urlsafe(32))
         await _identify(visit)
         if role and not visit.role:
             return _ask_for_login(request)
@@ -91,16 +103,41 @@ def guarded(site: Site, view: View, role: Role | None) -> Callable[[Request], Aw
             raise HTTPException(403, f"This needs the role {role.name.lower()}.")
         if request.method == "POST":
             visit.form = await _read_form(request)
-            if not hmac.compare_digest(visit.form.get("csrf", "").encode(), visit.csrf.encode()):
+            if not _is_our_form(visit, is_open=role is None):
                 raise HTTPException(403, "This page is out of date. Reload it, and try again.")
         response = await view(visit)
-        if visit.token != given and not request.url.path.startswith(FOR_PROGRAMS):
+        # Asked after the view: a poll that outlasted its session must not bring back the former cookie.
+        is_page = isinstance(response, HTMLResponse)
+        is_due = visit.token != given or site.logins.sessions.renews_cookie(given, at_once=is_page)
+        if is_due and not request.url.path.startswith(FOR_PROGRAMS):
             response.set_cookie(
                 cookie, visit.token, COOKIE_S, secure=site.address.is_encrypted, httponly=True
             )
         return response
 
     return endpoint
+
+
+def _csrf_of(token: str) -> str:
+    return hashlib.sha256(f"csrf {token}".encode()).hexdigest()
+
+
+def _is_our_form(visit: Visit, *, is_open: bool) -> bool:
+    given = visit.form.get("csrf", "").encode()
+    # Tabs that a browser opens together each get a cookie, and only the last is kept.
+    if is_open and given and visit.request.headers.get("sec-fetch-site") == "same-origin":
+        return True
+    accepted = [visit.csrf, visit.sign_in_csrf] if is_open else [visit.csrf]
+    return any(hmac.compare_digest(given, each.encode()) for each in accepted)
+
+
+def _basic_credentials(encoded: str) -> str:
+    """curl and browsers send UTF-8, and Python's `requests` Latin-1. Raises `ValueError`."""
+    content = base64.b64decode(encoded)
+    try:
+        return content.decode()
+    except UnicodeDecodeError:
+        return content.decode("latin-1")
 
 
 async def _identify(visit: Visit) -> None:
@@ -112,7 +149,7 @@ async def _identify(visit: Visit) -> None:
     scheme, _, encoded = request.headers.get("authorization", "").partition(" ")
     if not visit.user and scheme.lower() == "basic" and request.url.path.startswith(FOR_PROGRAMS):
         try:
-            name, _, password = base64.b64decode(encoded).decode().partition(":")
+            name, _, password = _basic_credentials(encoded).partition(":")
             visit.user = await logins.check(name, password, visit.client)
         except ValueError:
             pass
@@ -130,7 +167,8 @@ def _ask_for_login(request: Request) -> Response:
         )
     if request.method == "POST" or request.headers.get("accept") == "application/json":
         raise HTTPException(401, "You are signed out. Sign in again.")
-    return RedirectResponse(f"/login?next={quote(quote(request.scope['path']))}", 303)
+    path, query = quote(request.scope["path"]), request.scope["query_string"].decode("latin-1")
+    return RedirectResponse(f"/login?next={quote(f'{path}?{query}' if query else path)}", 303)
 
 
 async def _read_form(request: Request) -> ImmutableMultiDict[str, str]:

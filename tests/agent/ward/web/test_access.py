@@ -1,22 +1,47 @@
 """Who gets in, and what they may do."""
 
+import asyncio
 import base64
+import contextlib
+import hashlib
 import io
+import select
+import socket
 import ssl
+import time
 
 import pytest
 
 from agent.cli import main
 from agent.ward.web import logins
-from agent.ward.web.store import accounts
-from agent.ward.web.store.accounts import Accounts, Role, Sessions
+from agent.ward.web.store import accounts, saved
+from agent.ward.web.store.accounts import Accounts, Role
+from agent.ward.web.store.sessions import Sessions
 from agent.ward.web.views.routes import ROUTES
 from tests.agent.ward.web.server import PASSWORD, Client
 from tests.support.certificates import Authority
+from tests.support.waiting import wait_until
 
 
-def basic(name, password=PASSWORD):
-    return f"Basic {base64.b64encode(f'{name}:{password}'.encode()).decode()}"
+def basic(name, password=PASSWORD, encoding="utf-8"):
+    return f"Basic {base64.b64encode(f'{name}:{password}'.encode(encoding)).decode()}"
+
+
+@pytest.fixture
+def clocks(monkeypatch, tmp_path):
+    """Moves the steady clock and the date by so many hours, and boots the machine if asked."""
+    now = {"monotonic": 1000.0, "time": time.time()}
+    monkeypatch.setattr(saved, "BOOT_ID", tmp_path / "boot")
+    for name in now:
+        monkeypatch.setattr(time, name, lambda name=name: now[name])
+
+    def move(steady_h=0, date_h=0, boot=False):
+        now["monotonic"] = steady_h * 3600 + (0 if boot else now["monotonic"])
+        now["time"] += date_h * 3600
+        if boot:
+            saved.BOOT_ID.write_text(str(now))
+
+    return move
 
 
 def test_with_no_user_only_this_machines_own_pages_get_in(server, bed):
@@ -29,7 +54,7 @@ def test_with_no_user_only_this_machines_own_pages_get_in(server, bed):
         {"Host": "other.example"},
         {"Host": "127.0.0.1.other.example"},
         {"Origin": "https://other.example"},
-        {"Origin": "http://127.0.0.1:1"},
+        {"Origin": f"http://127.0.0.2:{server.port}"},
         {"Origin": "null"},
         {"X_Forwarded_For": "192.0.2.1"},
     ):
@@ -55,7 +80,7 @@ def test_each_role_gets_its_routes_and_no_more(server, bed):
     for method, pattern, *_ in ROUTES:
         path, last = pattern.format(device="bed", table="alarms"), pattern.rpartition("/")[2]
         needed = least.get(last, Role.VIEWER) if method == "GET" else least_to_post.get(last, Role.ADMIN)
-        for role, client in clients.items() if last not in ("login", "logout") else ():
+        for role, client in clients.items() if last not in ("login", "logout", "welcome") else ():
             reply = client.get(path) if method == "GET" else client.post(path)
             expected = (303, 401) if not role else (403,) if role < needed else (200, 409)
             assert reply.status in expected, (method, path, role)
@@ -82,6 +107,7 @@ def test_sessions_outlast_a_restart_but_not_signing_out_and_guessing_is_throttle
     assert server.get("/api/beds", Authorization=basic("ida")).status == 429
     secrets = PASSWORD, "wrong 1", server.cookie.partition("=")[2]
     stored = server.log.encode() + (server.folder / "accounts.db").read_bytes()
+    stored += (server.folder / "sessions.json").read_bytes()
     assert not [secret for secret in secrets if secret.encode() in stored]
 
 
@@ -102,6 +128,17 @@ def test_tls_by_itself_and_a_public_page_stays_shut_without_users(make_server, b
     assert server.sign_in("ida", "wrong", **proxied).status == 403
     assert "Secure" in server.sign_in("ida", **proxied).headers["Set-Cookie"]
     assert server.get("/api/beds").status == 200
+
+    def shown():
+        return ssl.PEM_cert_to_DER_cert(ssl.get_server_certificate(("127.0.0.1", server.port)))
+
+    first = shown()
+    new_cert, new_key = authority.issue("renewed")
+    new_key.replace(key)
+    assert shown() == first  # Half of a renewal.
+    new_cert.replace(cert)
+    assert shown() == ssl.PEM_cert_to_DER_cert(cert.read_text())
+
     Accounts(server.folder).remove("ida")
     assert server.get("/api/beds").status == 401
     server.stop()
@@ -122,12 +159,12 @@ def test_tls_by_itself_and_a_public_page_stays_shut_without_users(make_server, b
     ],
 )
 def test_an_unsafe_or_wrong_place_is_refused_with_the_remedy(
-    tmp_path, capsys, monkeypatch, has_user, flags, told
+    tmp_path, capsys, monkeypatch, broker, has_user, flags, told
 ):
     monkeypatch.setattr("agent.ward.web.address.Address.bind", lambda _: pytest.fail("it would listen"))
     if has_user:
         Accounts(tmp_path / "serve").put("ida", Role.ADMIN, PASSWORD)
-    assert main(["serve", "--broker", "mqtt://127.0.0.1:1", "--state-dir", str(tmp_path), *flags]) == 2
+    assert main(["serve", "--broker", broker.url, "--state-dir", str(tmp_path), *flags]) == 2
     assert told in capsys.readouterr().err
 
 
@@ -149,18 +186,189 @@ def test_the_command_for_users(tmp_path, capsys, monkeypatch):
     assert "Can't use the list of users" in users("list")[1]
 
 
-def test_a_session_ends_with_a_new_password_or_after_a_shift_unused(tmp_path, monkeypatch):
+def restarted(sessions, known):
+    sessions.close()
+    return Sessions(known)
+
+
+def test_a_session_ends_with_a_new_password_or_after_a_shift_unused(tmp_path, clocks):
     known = Accounts(tmp_path)
     known.put("ida", Role.NURSE, PASSWORD)
-    sessions = Sessions(known, known.change)
-    token = sessions.begin(known.users()["ida"])
+    sessions = Sessions(known)
+    token = sessions.begin(known.users()["ida"], "")
     known.put("ida", Role.NURSE, "another password")
     assert sessions.user_of(token) is None
 
-    token, now_s = sessions.begin(known.users()["ida"]), accounts.time.time()
-    for hours, is_in in [(11, True), (22, True), (35, False)]:
-        monkeypatch.setattr(accounts.time, "time", lambda hours=hours: now_s + hours * 3600)
-        assert bool(Sessions(known, known.change).user_of(token)) is is_in
+    token = sessions.begin(known.users()["ida"], "")
+    for hours, is_in in [(11, True), (11, True), (13, False)]:
+        sessions.close()
+        clocks(hours, hours)
+        sessions = Sessions(known)
+        assert bool(sessions.user_of(token)) is is_in
+
+
+@pytest.mark.parametrize("date_h", [-500_000, -24, 24, 500_000])
+def test_a_wrong_date_neither_ends_a_session_nor_keeps_one(tmp_path, clocks, date_h):
+    known = Accounts(tmp_path)
+    known.put("ida", Role.NURSE, PASSWORD)
+    sessions = Sessions(known)
+    used, unused = (sessions.begin(known.users()["ida"], "") for _ in range(2))
+    assert (sessions.renews_cookie(used, at_once=False), sessions.renews_cookie(used, at_once=False)) == (
+        1,
+        0,
+    )
+    clocks(7, date_h)
+    assert sessions.user_of(used)
+    assert sessions.renews_cookie(used, at_once=False)
+    sessions.close()
+    clocks(6, date_h, boot=True)
+    sessions = Sessions(known)
+    assert (bool(sessions.user_of(used)), bool(sessions.user_of(unused))) == (True, False)
+
+
+def test_the_sessions_of_release_1_1_are_taken_over_and_damaged_ones_are_dropped(tmp_path):
+    known = Accounts(tmp_path)
+    known.put("ida", Role.NURSE, PASSWORD)
+    for token, idle_h in [("fresh", 1), ("stale", 13)]:
+        row = hashlib.sha256(token.encode()).hexdigest(), "ida", known.users()["ida"].hash
+        known.change("INSERT INTO sessions VALUES (?, ?, ?, ?)", *row, time.time() - idle_h * 3600)
+    sessions = restarted(Sessions(known), known)
+    assert (bool(sessions.user_of("fresh")), bool(sessions.user_of("stale"))) == (True, False)
+    sessions.end("fresh")
+    assert not restarted(sessions, known).user_of("fresh")
+
+    known.change("DROP TABLE sessions")
+    (tmp_path / "sessions.json").write_text('{"version": 1, "content": {"a": 1}}')
+    sessions = Sessions(known)
+    assert sessions.user_of(sessions.begin(known.users()["ida"], ""))
+
+
+@pytest.mark.parametrize(
+    "lose_users",
+    [
+        lambda known: known.remove("ida"),
+        lambda known: known.path.write_bytes(b""),
+        lambda known: known.path.unlink(),
+        lambda known: (known.path.with_name("login").unlink(), known.path.write_bytes(b"")),
+    ],
+)
+def test_only_the_command_turns_a_login_off(tmp_path, lose_users):
+    known, no_login = Accounts(tmp_path / "serve"), ["users", "no-login", "--state-dir", str(tmp_path)]
+    assert not known.login_is_on()
+    known.put("ida", Role.ADMIN, PASSWORD)
+    assert main(no_login) == 2
+    lose_users(known)
+    assert known.login_is_on()
+    assert Accounts(known.path.parent).login_is_on()
+    assert (main(no_login), known.login_is_on()) == (0, False)
+    known.put("ida", Role.VIEWER, PASSWORD)
+    assert known.login_is_on()
+
+
+def test_the_link_for_the_first_admin_expires(tmp_path, clocks, capsys):
+    def invite():
+        assert main(["users", "invite", "--host", "box.local", "--state-dir", str(tmp_path)]) == 0
+        return capsys.readouterr().out.removeprefix("http://box.local:8750/welcome?key=").strip()
+
+    known, key = Accounts(tmp_path / "serve"), invite()
+    clocks(23, -100)
+    assert (known.is_invited(key), known.is_invited(""), invite()) == (True, False, key)
+    clocks(2, 0)
+    assert not known.is_invited(key)
+    key = invite()
+    clocks(0.1, 25, boot=True)
+    assert not known.is_invited(key)
+    key = invite()
+    known.put("ida", Role.ADMIN, PASSWORD)
+    assert invite() == ""
+    known.remove("ida")
+    assert not known.is_invited(key)
+
+
+def test_a_page_on_the_network_is_shut_until_the_link_makes_its_admin(make_server, broker):
+    server = make_server(broker, "--set=web_url=https://ward.example")
+    link = f"/welcome?key={Accounts(server.folder).invite()}"
+    server.start()
+    assert (server.get("/").status, server.get("/api/beds").status) == (303, 401)
+    assert "There is no user" in server.get("/login").text
+    form = {"name": "Ida", "password": "schöne lange Nächte"}
+    assert server.post("/welcome?key=guessed", form).status == 403
+    assert "differ" in server.post(link, form | {"again": "another password"}).text
+    assert "10 to 256" in server.post(link, form | {"password": "short"}).text
+    assert server.post(link, form).headers["Location"] == "/setup"
+    assert server.get("/api/beds").status == 200
+
+    other = Client(server.port)
+    other.get("/login")
+    assert other.post(link, form | {"name": "eve"}).status == 403
+    assert list(Accounts(server.folder).users()) == ["ida"]
+    for encoding in ("utf-8", "latin-1"):
+        assert other.get("/metrics", Authorization=basic("ida", form["password"], encoding)).status == 200
+
+
+def test_signing_in_from_two_tabs_on_a_shared_computer(server):
+    for name in ("ida", "bo"):
+        server.add_user(name, "admin")
+    to_login = server.get("/beds/room%201?night=2026-01-05").headers["Location"]
+    server.get(to_login)
+    both_tabs = {"csrf": server.csrf, "name": "ida", "password": PASSWORD}
+    for _ in range(2):
+        assert server.post(to_login, both_tabs).headers["Location"] == "/beds/room%201?night=2026-01-05"
+    assert "Max-Age" in server.get("/").headers["Set-Cookie"]
+    idas_tab = {"csrf": server.csrf}
+    assert server.post("/beds/none/name", idas_tab).status == 404
+    for elsewhere in ("//other.example", "/%5Cother.example", "/%09/other.example", "https://other.example"):
+        assert server.post(f"/login?next={elsewhere}", both_tabs | {"name": "bo"}).headers["Location"] == "/"
+    for stale in (idas_tab, both_tabs):
+        assert server.post("/beds/none/name", stale).status == 403
+    assert server.post("/login", both_tabs | {"csrf": "wrong"}).status == 403
+
+
+def test_a_good_sign_in_forgives_the_computer_and_a_stale_script_shuts_nobody_out(tmp_path, monkeypatch):
+    known = Accounts(tmp_path)
+    known.put("ida", Role.NURSE, PASSWORD)
+    monkeypatch.setattr(logins, "is_right", lambda user, password: password == PASSWORD)
+
+    async def shifts(gate):
+        for number in range(60):
+            assert not await gate.check(f"typo {number}", "wrong", "station")
+            if number % 10 == 0:
+                assert await gate.check("ida", PASSWORD, "station")
+        monkeypatch.setattr(gate._at_name, "wait_s", lambda *_: 0)  # The script waits as it is told to.
+        for _ in range(30):
+            assert not await gate.check("script", "former password", "station")
+        assert await gate.check("ida", PASSWORD, "station")
+        for number in range(20):
+            await gate.check(f"guess {number}", "wrong", "station")
+        with pytest.raises(logins.ThrottledError):
+            await gate.check("ida", PASSWORD, "station")
+
+    with contextlib.closing(logins.Logins(known)) as gate:
+        asyncio.run(shifts(gate))
+
+
+@pytest.mark.parametrize(
+    ("has_tls", "limit", "ended"),
+    [(False, "MAX_CONNECTIONS = 20", 35), (True, "MAX_CONNECTIONS = 20", 35), (False, "STALLED_S = 1", 60)],
+)
+def test_stalled_connections_keep_nobody_out(make_server, broker, tmp_path, has_tls, limit, ended):
+    flags, tls = [], None
+    if has_tls:
+        authority = Authority(tmp_path)
+        flags = map("--set=web_{}_file={}".format, ("cert", "key"), authority.issue("page"))
+        tls = ssl.create_default_context(cafile=authority.cert)
+    patch = f"import agent.ward.web.connections as c; c.SWEEP_S = 0.1; c.{limit}"
+    server = make_server(broker, *flags, tls=tls, patch=patch).start()
+    starts = [b"", b"GET / HT", b"POST /login HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9\r\n\r\na"]
+    with contextlib.ExitStack() as held:
+        links = [
+            held.enter_context(socket.create_connection(("127.0.0.1", server.port), 60)) for _ in range(60)
+        ]
+        for number, link in enumerate(links):
+            with contextlib.suppress(ConnectionError):
+                link.send(b"\x16\x03"[: number % 3] if has_tls else starts[number % 3])
+        assert server.get("/api/beds").status == 200
+        wait_until(lambda: len(select.select(links, [], [], 0)[0]) >= ended, "the server to hang up")
 
 
 def test_the_wait_doubles_up_to_a_limit_and_is_forgotten():
