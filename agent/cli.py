@@ -15,7 +15,7 @@ from agent.common.text import one_line
 
 COMMANDS = (
     *("run", "demo", "analyze", "serve", "users", "watch", "acknowledge", "reset"),
-    *("record", "doctor", "homeassistant"),
+    *("record", "doctor", "homeassistant", "drop-relay"),
 )
 INTERRUPTED = 130
 """What a shell reports for a command that Ctrl-C ended."""
@@ -28,7 +28,8 @@ class LazyGroup(click.Group):
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        return import_module(f"agent.commands.{cmd_name}").command if cmd_name in COMMANDS else None
+        module = f"agent.commands.{cmd_name.replace('-', '_')}"
+        return import_module(module).command if cmd_name in COMMANDS else None
 
     def resolve_command(
         self, ctx: click.Context, args: list[str]

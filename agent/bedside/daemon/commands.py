@@ -38,9 +38,9 @@ _REPLAYED = "the broker has replayed it, so it may be old; send it again if you 
 
 
 class Commands:
-    def __init__(self, ring: Callable[[], None]) -> None:
+    def __init__(self, wake: Callable[[], None]) -> None:
         self.waiting: deque[Command] = deque(maxlen=MAX_WAITING)
-        self._ring = ring
+        self._wake = wake
         self._may_log = Allowance(10, burst=20)
         self._last: Command | None = None
         self._last_before: Command | None = None
@@ -98,7 +98,7 @@ class Commands:
 
     def _take(self, command: Command) -> None:
         self.waiting.append(command)
-        self._ring()
+        self._wake()
         if self._may_log.take():
             log.info("Got a command.", command=command.command, id=command.id and one_line(command.id, 60))
 

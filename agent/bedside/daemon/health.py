@@ -9,7 +9,7 @@ from typing import Literal
 
 import structlog
 
-from agent.bedside.daemon.courier import Courier
+from agent.bedside.daemon.publisher import Publisher
 from agent.bedside.daemon.timing import Allowance
 from agent.bedside.monitor.pipeline import Pipeline
 from agent.bedside.storage import Store
@@ -24,14 +24,14 @@ NEWS_PERIOD_S = 2.0
 
 class HealthReport:
     def __init__(
-        self, device: str, instance: str, source: str, pipeline: Pipeline, courier: Courier, store: Store
+        self, device: str, instance: str, source: str, pipeline: Pipeline, publisher: Publisher, store: Store
     ) -> None:
         self.version = version("breathwatch")
         self._device = device
         self._instance = instance
         self._source = one_line(source)
         self._pipeline = pipeline
-        self._courier = courier
+        self._publisher = publisher
         self._store = store
         self._storage: Literal["ok", "failing", "recovered"] = "ok"
         self.problems: list[str] = []
@@ -43,7 +43,7 @@ class HealthReport:
 
     def note(self, logged_elsewhere: Iterable[str | None], others: Iterable[str | None]) -> None:
         """Take the problems of this moment, and log each of the `others` as it appears."""
-        full = self._courier.outbox.dropped and "The backlog was full, and its oldest messages are lost."
+        full = self._publisher.outbox.dropped and "The backlog was full, and its oldest messages are lost."
         failure, notice = self._store.failure, self._store.notice
         self._storage = "failing" if failure else "recovered" if notice else "ok"
         own = (failure, notice, full, *self._pipeline.problems, *others)
@@ -56,12 +56,12 @@ class HealthReport:
 
     def is_due(self) -> bool:
         # A backlog that lasts for a moment with every alarm is no news. Its end is, once it has been told.
-        is_news = self._news() != self._told or (self._told_backlog > 0 and not self._courier.backlog)
+        is_news = self._news() != self._told or (self._told_backlog > 0 and not self._publisher.backlog)
         return self._routine.take() or (is_news and self._may_tell_news.take())
 
     def message(self) -> Health:
         self._routine.take()
-        self._told, self._told_backlog = self._news(), self._courier.backlog
+        self._told, self._told_backlog = self._news(), self._publisher.backlog
         return Health(
             device=self._device,
             time=datetime.now(UTC),
@@ -71,8 +71,8 @@ class HealthReport:
             frame_rate_hz=self._pipeline.frame_rate_hz,
             lost_frames=self._pipeline.lost_frames,
             signal_db=self._pipeline.signal_db,
-            backlog=self._courier.backlog,
-            dropped_messages=self._courier.outbox.dropped,
+            backlog=self._publisher.backlog,
+            dropped_messages=self._publisher.outbox.dropped,
             storage=self._storage,
             problems=[one_line(line) for line in self.problems],
         )

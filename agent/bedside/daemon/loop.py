@@ -1,7 +1,8 @@
-"""The processing loop. It owns the pipeline and the outbox, and waits for nothing but its bell.
+"""The processing loop. It owns the pipeline and the outbox, and waits for nothing but its wake-up.
 
-`Feed` brings frames from the radar's thread, and `Inbox` settings and commands from the network's. What the
-pipeline makes of them goes to the disk's thread through `Store`, and then to the broker through `Courier`.
+`Feed` brings frames from the radar's thread, and `Subscriber` settings and commands from the network's.
+What the pipeline makes of them goes to the disk's thread through `Store`, and then to the broker through
+`Publisher`.
 """
 
 from __future__ import annotations
@@ -14,15 +15,15 @@ from collections.abc import Callable, Iterable
 
 import structlog
 
-from agent.bedside.daemon.courier import Courier
-from agent.bedside.daemon.doctor_line import DoctorLine
+from agent.bedside.daemon.diagnostics import DiagnosticsSocket
 from agent.bedside.daemon.feed import Feed
 from agent.bedside.daemon.health import HealthReport
-from agent.bedside.daemon.inbox import Inbox
+from agent.bedside.daemon.publisher import Publisher
 from agent.bedside.daemon.remote import RemoteSettings
 from agent.bedside.daemon.restoring import Restored, contents_of, is_trial, state_folder
+from agent.bedside.daemon.subscriber import Subscriber
 from agent.bedside.daemon.systemd import Notifier
-from agent.bedside.daemon.timing import Allowance, Bell
+from agent.bedside.daemon.timing import Allowance, Wakeup
 from agent.bedside.homeassistant import HomeAssistant
 from agent.bedside.monitor.pipeline import Sent
 from agent.bedside.recording.clips import Clips
@@ -60,9 +61,9 @@ class Daemon:
         instance = f"host {socket.gethostname()}, pid {os.getpid()}, run {run_id}"
         folder = state_folder(settings, source)
         self._device = device
-        self._bell = Bell()
+        self._wakeup = Wakeup()
         self._stop_requested = False
-        self._store = Store(folder, device, instance, self._bell.ring)
+        self._store = Store(folder, device, instance, self._wakeup.set)
         restored = self._restored = Restored(self._store, settings, run_id, trial=is_trial(settings, source))
         self._pipeline = restored.pipeline
         self._saved_revision: int | None = None
@@ -70,24 +71,30 @@ class Daemon:
         self._may_forget = Allowance(FORGET_PERIOD_S)
         self._alive_at = time.monotonic()
         self._remote = RemoteSettings(restored.layers)
-        self._courier = Courier(device, restored.outbox, self._bell.ring, on_cluster=bool(broker.others))
+        self._publisher = Publisher(device, restored.outbox, self._wakeup.set, on_cluster=bool(broker.others))
         self._home = _home_assistant(settings)
-        self._inbox = Inbox(broker, device, folder, instance, self._remote, self._home, self._bell.ring)
-        self._feed = Feed(source, speed, self._bell.ring)
-        self._health = HealthReport(device, instance, source.name, self._pipeline, self._courier, self._store)
+        self._subscriber = Subscriber(
+            broker, device, folder, instance, self._remote, self._home, self._wakeup.set
+        )
+        self._feed = Feed(source, speed, self._wakeup.set)
+        self._health = HealthReport(
+            device, instance, source.name, self._pipeline, self._publisher, self._store
+        )
         clips_mb = settings.alarm_clips_mb
         self._clips = Clips(folder / "clips", clips_mb, settings.sensor) if clips_mb else None
-        self._doctor = DoctorLine(folder, source.name, self._pipeline, self._inbox.connection)
+        self._diagnostics = DiagnosticsSocket(
+            folder, source.name, self._pipeline, self._subscriber.connection
+        )
         self._systemd = Notifier()
 
     def request_stop(self) -> None:
         """From any thread or a signal handler."""
         self._stop_requested = True
-        self._bell.ring()
+        self._wakeup.set()
 
     def run(self) -> None:
         """Until a stop is requested or the source ends. Raises what the source died of."""
-        feed, connection = self._feed, self._inbox.connection
+        feed, connection = self._feed, self._subscriber.connection
         log.info(
             f"Breathwatch {self._health.version} is starting.",
             topics=f"{topics.ROOT}/{self._device}/#",
@@ -97,7 +104,7 @@ class Daemon:
         try:
             self._systemd.ready()
             if not feed.source.live:
-                self._run_until(lambda: bool(self._courier.is_open or connection.problem), BROKER_FIRST_S)
+                self._run_until(lambda: bool(self._publisher.is_open or connection.problem), BROKER_FIRST_S)
             feed.start()
             self._run_until(lambda: feed.ended)
             if not self._stop_requested:
@@ -112,24 +119,24 @@ class Daemon:
     def _run_until(self, condition: Callable[[], bool], timeout_s: float = float("inf")) -> None:
         deadline, is_calm = time.monotonic() + timeout_s, False
         while not (self._stop_requested or condition() or time.monotonic() > deadline):
-            self._inbox.connection.start()
-            self._bell.wait(BETWEEN_BLOCKS_S if is_calm else TICK_S)
-            is_calm = self._step() and not self._courier.backlog
+            self._subscriber.connection.start()
+            self._wakeup.wait(BETWEEN_BLOCKS_S if is_calm else TICK_S)
+            is_calm = self._step() and not self._publisher.backlog
             self._systemd.advanced(self._status_line)
 
     def _step(self) -> bool:
         """Whether it had frames."""
         pipeline, clips = self._pipeline, self._clips
-        link, item = self._inbox.connection.link, self._feed.take()
-        is_new_link = link is not self._courier.link
+        link, item = self._subscriber.connection.link, self._feed.take()
+        is_new_link = link is not self._publisher.link
         retuned = self._remote.refresh(item.setup if isinstance(item, Frames) else None, at_once=is_new_link)
         if self._remote.should_store():
             self._saved_revision = None
         if retuned:
             self._take(pipeline.retune(self._remote.tuning))
             self._post(self._remote.config())
-        while self._inbox.commands.waiting:
-            self._take(pipeline.command(self._inbox.commands.waiting.popleft()))
+        while self._subscriber.commands.waiting:
+            self._take(pipeline.command(self._subscriber.commands.waiting.popleft()))
         if isinstance(item, Frames):
             if clips:
                 clips.add(item)
@@ -138,13 +145,13 @@ class Daemon:
             if clips:
                 clips.pass_time(item)
             self._take(pipeline.advance(item))
-        logged = [self._feed.problem, *self._courier.refusals, *self._inbox.problems]
+        logged = [self._feed.problem, *self._publisher.refusals, *self._subscriber.problems]
         self._health.note([*logged, clips.problem if clips else None], self._remote.misfits)
-        self._doctor.tell(self._health.problems)
+        self._diagnostics.send(self._health.problems)
         if is_new_link:
-            self._greet(link)
+            self._start_link(link)
         if link:
-            self._keep_showing()
+            self._send_routine()
         self._deliver()
         return isinstance(item, Frames)
 
@@ -155,51 +162,51 @@ class Daemon:
         # The save that these wait for is the next one, which `_deliver` makes with them in the outbox.
         revision = self._store.revision + 1 if self._needs_saving() else 0
         for message in messages:
-            if isinstance(message, Alive) and self._courier.link:
+            if isinstance(message, Alive) and self._publisher.link:
                 self._alive_at = time.monotonic()
             elif self._clips and isinstance(message, Alarm) and message.state is AlarmState.RAISED:
                 self._clips.alarm(message.kind.value, self._pipeline.t_s)
-            self._courier.post(message, revision)
+            self._publisher.post(message, revision)
 
     def _needs_saving(self) -> bool:
         return self._pipeline.revision != self._saved_revision
 
     def _deliver(self) -> None:
-        self._has_delivered |= self._courier.collect_answers()
-        # Deleting a delivered letter late costs a repeat at worst, and spares the card in a long backlog.
-        may_forget = self._has_delivered and (not self._courier.backlog or self._may_forget.take())
+        self._has_delivered |= self._publisher.collect_answers()
+        # Deleting a delivered message late costs a repeat at worst, and spares the card in a long backlog.
+        may_forget = self._has_delivered and (not self._publisher.backlog or self._may_forget.take())
         if may_forget or self._needs_saving():
             self._save()
-        self._courier.send(self._store.settled_revision)
+        self._publisher.send(self._store.settled_revision)
 
     def _save(self) -> None:
         self._saved_revision, self._has_delivered = self._pipeline.revision, False
-        self._store.save(contents_of(self._pipeline, self._remote.for_storing(), self._courier.outbox))
+        self._store.save(contents_of(self._pipeline, self._remote.for_storing(), self._publisher.outbox))
 
-    def _greet(self, link: Link | None) -> None:
+    def _start_link(self, link: Link | None) -> None:
         """A broker may have restarted and lost what it retained, so a new link gets all of it."""
         self._deliver()
-        if link and (retained := self._inbox.retained_alarms):
-            self._inbox.retained_alarms = None
-            self._restored.catch_up(retained, self._courier)
-        self._courier.use(link)
+        if link and (retained := self._subscriber.retained_alarms):
+            self._subscriber.retained_alarms = None
+            self._restored.catch_up(retained, self._publisher)
+        self._publisher.use(link)
         if link is None:
             return
         if self._home:
             # Ahead of `online`, at which Home Assistant would show the values from before.
             self._home.connected()
-            self._tell_home()
-        self._courier.retain(topics.AVAILABILITY, topics.ONLINE)
+            self._send_to_home_assistant()
+        self._publisher.retain(topics.AVAILABILITY, topics.ONLINE)
         self._post(self._pipeline.alarms(), self._remote.config(), self._health.message())
         if self._feed.running:
             self._post(self._pipeline.state())
         if summary := self._pipeline.summary():
             self._post(summary)
 
-    def _keep_showing(self) -> None:
-        if self._inbox.shown_offline:
-            self._inbox.shown_offline = False
-            self._courier.retain(topics.AVAILABILITY, topics.ONLINE)
+    def _send_routine(self) -> None:
+        if self._subscriber.shown_offline:
+            self._subscriber.shown_offline = False
+            self._publisher.retain(topics.AVAILABILITY, topics.ONLINE)
         if self._health.is_due():
             self._post(self._health.message())
         if not self._feed.running:
@@ -207,15 +214,15 @@ class Daemon:
         # The pipeline's own go by sensor time, which a slowed recording stretches, and an outage loses.
         if time.monotonic() - self._alive_at > topics.ALIVE_INTERVAL_S + 1:
             self._post(self._pipeline.alive())
-        self._tell_home()
+        self._send_to_home_assistant()
 
-    def _tell_home(self) -> None:
+    def _send_to_home_assistant(self) -> None:
         if self._home and not self._feed.ended:
             for publication in self._home.due(time.monotonic(), self._pipeline.state):
-                self._courier.publish(*publication)
+                self._publisher.publish(*publication)
 
     def _status_line(self) -> str:
-        state, connection = self._pipeline.state(), self._inbox.connection
+        state, connection = self._pipeline.state(), self._subscriber.connection
         parts = [f"Bed: {state.status}", f"Alarms: {', '.join(state.alarms) or 'none'}"]
         parts.append(f"Broker: {'connected' if connection.link else connection.problem or 'connecting'}")
         if self._feed.problem:
@@ -228,15 +235,15 @@ class Daemon:
         while self._backlog_shrinks():
             pass
         self._post(self._health.message())
-        if (left := self._courier.backlog) and not self._stop_requested:
+        if (left := self._publisher.backlog) and not self._stop_requested:
             if self._store.failure:
                 raise CommandError(f"{left} messages are lost. Mend the broker and the state folder.")
             log.warning("The broker did not get every message. They are kept for the next start.", left=left)
 
     def _backlog_shrinks(self) -> bool:
-        courier, before = self._courier, self._courier.backlog
-        self._run_until(lambda: courier.idle or courier.backlog < before, LINGER_S)
-        return courier.backlog < before
+        publisher, before = self._publisher, self._publisher.backlog
+        self._run_until(lambda: publisher.idle or publisher.backlog < before, LINGER_S)
+        return publisher.backlog < before
 
     def _stop(self, *, deliver: bool) -> None:
         began, allowed_s = time.monotonic(), STOP_S if self._stop_requested else STOP_UNASKED_S
@@ -248,17 +255,17 @@ class Daemon:
         self._systemd.stopping()
         log.info("Stopping.")
         self._feed.stop()
-        self._doctor.close()
+        self._diagnostics.close()
         if deliver:
             self._save()
-            while self._inbox.connection.link and not self._courier.idle and left_s(0.25):
-                self._bell.wait(min(TICK_S, left_s(0.25)))
+            while self._subscriber.connection.link and not self._publisher.idle and left_s(0.25):
+                self._wakeup.wait(min(TICK_S, left_s(0.25)))
                 self._deliver()
-        self._inbox.connection.stop(min(left_s(0.5), STOP_S))
-        if deliver and (self._courier.collect_answers() or self._has_delivered):
+        self._subscriber.connection.stop(min(left_s(0.5), STOP_S))
+        if deliver and (self._publisher.collect_answers() or self._has_delivered):
             self._save()
         self._store.close(left_s(0.8))
-        self._courier.send(self._store.settled_revision)  # Too late for the broker, but not for the log.
+        self._publisher.send(self._store.settled_revision)  # Too late for the broker, but not for the log.
         if self._clips:
             self._clips.close(left_s(0.9))
         self._feed.join(min(left_s(1.0), TICK_S))

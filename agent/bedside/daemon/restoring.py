@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from agent.bedside.daemon.courier import Courier
+from agent.bedside.daemon.publisher import Publisher
 from agent.bedside.monitor.pipeline import Pipeline
 from agent.bedside.storage import Contents, Outbox, Store
 from agent.common.messages import AlarmKind, Alarms
@@ -63,7 +63,7 @@ class Restored:
     def __init__(self, store: Store, settings: Settings, run_id: str, *, trial: bool) -> None:
         contents = store.open()
         stored = {key: _decoded(text) for key, text in contents.state.items()}
-        self.outbox = Outbox(contents.letters)
+        self.outbox = Outbox(contents.messages)
         self.layers = Layers(settings, stored.get("settings"))
         self.pipeline = Pipeline(
             settings.device_id,
@@ -83,19 +83,19 @@ class Restored:
             or stored.get("settings") not in (None, self.layers.dump())
         ):
             store.distrust()
-        self._stored_seq: int = max([seq if seq_is_good else 0, *(m.seq for m in contents.letters)])
+        self._stored_seq: int = max([seq if seq_is_good else 0, *(m.seq for m in contents.messages)])
         # Should the folder have been lost, the clock is the best guess at a number that was never used.
         self.pipeline.lift_seq(max(self._stored_seq, time.time_ns() // 10**6))
         self._first_seq = self.pipeline.seq + 1
         self._starts_afresh = trial or (store.opened_well and not contents.state)
 
-    def catch_up(self, retained: Alarms, courier: Courier) -> None:
+    def catch_up(self, retained: Alarms, publisher: Publisher) -> None:
         """Before anything is sent: where the broker's `alarms` is newer than the disk, take it up."""
         if not self._stored_seq < retained.seq < MAX_SEQ:
             return
         if retained.seq >= self._first_seq:
             by = retained.seq + SEQ_LEAP - self._first_seq
-            courier.renumber(self._first_seq, by)
+            publisher.renumber(self._first_seq, by)
             self.pipeline.lift_seq(self.pipeline.seq + by)
         # The other alarms come back by themselves. A motionless sleeper looks like an empty bed.
         for alarm in retained.active:

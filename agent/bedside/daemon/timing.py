@@ -7,19 +7,19 @@ import queue
 import time
 
 
-class Bell:
+class Wakeup:
     """Wakes the loop from any thread, and from a signal handler, where an Event could deadlock."""
 
     def __init__(self) -> None:
-        self._rings: queue.SimpleQueue[None] = queue.SimpleQueue()
+        self._signals: queue.SimpleQueue[None] = queue.SimpleQueue()
 
-    def ring(self) -> None:
-        if self._rings.empty():
-            self._rings.put(None)
+    def set(self) -> None:
+        if self._signals.empty():
+            self._signals.put(None)
 
     def wait(self, timeout_s: float) -> None:
         with contextlib.suppress(queue.Empty):
-            self._rings.get(timeout=max(timeout_s, 0))
+            self._signals.get(timeout=max(timeout_s, 0))
 
 
 class Allowance:

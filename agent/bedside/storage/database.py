@@ -11,19 +11,19 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from agent.bedside.storage.outbox import DROP_ORDER, Letter
+from agent.bedside.storage.outbox import DROP_ORDER, StoredMessage
 from agent.common import topics
 
 FORMAT = 1
-_LETTER_COLUMNS = "(seq INTEGER PRIMARY KEY, topic TEXT NOT NULL, payload TEXT NOT NULL)"
+_MESSAGE_COLUMNS = "(seq INTEGER PRIMARY KEY, topic TEXT NOT NULL, payload TEXT NOT NULL)"
 _TABLES = (
-    f"CREATE TABLE outbox {_LETTER_COLUMNS}",
+    f"CREATE TABLE outbox {_MESSAGE_COLUMNS}",
     "CREATE TABLE state (key TEXT PRIMARY KEY, value TEXT NOT NULL)",
 )
 _OUTBOX_TOPICS = (topics.EVENT.name, topics.ALARM.name)
 """1.0.0 takes a file for damaged if `outbox` holds any other topic, and it ignores other tables."""
-_OTHER_LETTERS = "outbox_extra"
-"""The letters of every other topic. Those of a topic that only a later release knows are passed over."""
+_EXTRA_OUTBOX = "outbox_extra"
+"""The messages of every other topic. Those of a topic that only a later release knows are passed over."""
 _DAMAGE = ("SQLITE_CORRUPT", "SQLITE_NOTADB", "SQLITE_ERROR", "SQLITE_CONSTRAINT", "SQLITE_MISMATCH")
 BUSY_TIMEOUT_S = 2.0
 
@@ -32,7 +32,7 @@ BUSY_TIMEOUT_S = 2.0
 class Contents:
     state: Mapping[str, str] = field(default_factory=dict)
     """JSON texts."""
-    letters: tuple[Letter, ...] = ()
+    messages: tuple[StoredMessage, ...] = ()
 
 
 class DamagedError(Exception):
@@ -59,16 +59,18 @@ def read(path: Path) -> Contents:
         if _format_of(database) == 0 or database.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
             raise DamagedError
         state = dict(database.execute("SELECT key, value FROM state"))
-        letters = tuple(Letter(*row) for row in database.execute("SELECT seq, topic, payload FROM outbox"))
-        if database.execute("SELECT 1 FROM sqlite_master WHERE name = ?", [_OTHER_LETTERS]).fetchone():
-            rows = database.execute(f"SELECT seq, topic, payload FROM {_OTHER_LETTERS}")
-            letters += tuple(Letter(*row) for row in rows if row[1] in DROP_ORDER)
-    texts = [*state.values(), *(letter.payload for letter in letters)]
-    if not all(isinstance(text, str) for text in texts) or any(m.topic not in DROP_ORDER for m in letters):
+        messages = tuple(
+            StoredMessage(*row) for row in database.execute("SELECT seq, topic, payload FROM outbox")
+        )
+        if database.execute("SELECT 1 FROM sqlite_master WHERE name = ?", [_EXTRA_OUTBOX]).fetchone():
+            rows = database.execute(f"SELECT seq, topic, payload FROM {_EXTRA_OUTBOX}")
+            messages += tuple(StoredMessage(*row) for row in rows if row[1] in DROP_ORDER)
+    texts = [*state.values(), *(message.payload for message in messages)]
+    if not all(isinstance(text, str) for text in texts) or any(m.topic not in DROP_ORDER for m in messages):
         raise DamagedError
     if not state:
         raise DamagedError
-    return Contents(state, letters)
+    return Contents(state, messages)
 
 
 def write(path: Path, contents: Contents) -> None:
@@ -83,21 +85,21 @@ def write(path: Path, contents: Contents) -> None:
             for table in _TABLES:
                 database.execute(table)
             database.execute(f"PRAGMA user_version = {FORMAT}")
-        database.execute(f"CREATE TABLE IF NOT EXISTS {_OTHER_LETTERS} {_LETTER_COLUMNS}")
-        _mirror(database, "outbox", [m for m in contents.letters if m.topic in _OUTBOX_TOPICS])
-        _mirror(database, _OTHER_LETTERS, [m for m in contents.letters if m.topic not in _OUTBOX_TOPICS])
+        database.execute(f"CREATE TABLE IF NOT EXISTS {_EXTRA_OUTBOX} {_MESSAGE_COLUMNS}")
+        _mirror(database, "outbox", [m for m in contents.messages if m.topic in _OUTBOX_TOPICS])
+        _mirror(database, _EXTRA_OUTBOX, [m for m in contents.messages if m.topic not in _OUTBOX_TOPICS])
         changed = contents.state.items() - set(database.execute("SELECT key, value FROM state"))
         database.executemany("INSERT OR REPLACE INTO state VALUES (?, ?)", changed)
         database.execute("COMMIT")
 
 
-def _mirror(database: sqlite3.Connection, table: str, letters: list[Letter]) -> None:
+def _mirror(database: sqlite3.Connection, table: str, messages: list[StoredMessage]) -> None:
     stored = {seq for (seq,) in database.execute(f"SELECT seq FROM {table}")}
-    delivered = stored.difference(letter.seq for letter in letters)
+    delivered = stored.difference(message.seq for message in messages)
     database.executemany(f"DELETE FROM {table} WHERE seq = ?", [(seq,) for seq in delivered])
     database.executemany(
         f"INSERT INTO {table} VALUES (?, ?, ?)",
-        [(m.seq, m.topic, m.payload) for m in letters if m.seq not in stored],
+        [(m.seq, m.topic, m.payload) for m in messages if m.seq not in stored],
     )
 
 

@@ -15,7 +15,7 @@ DROP_ORDER = (topics.FINDING.name, topics.EVENT.name, topics.ALARM.name)
 
 
 @dataclass(frozen=True, order=True, slots=True)
-class Letter:
+class StoredMessage:
     seq: int
     topic: str
     """The part after the device id: one of `DROP_ORDER`."""
@@ -23,36 +23,38 @@ class Letter:
 
 
 class Outbox:
-    def __init__(self, letters: Iterable[Letter] = ()) -> None:
+    def __init__(self, messages: Iterable[StoredMessage] = ()) -> None:
         self.dropped = 0
-        self._by_topic: dict[str, dict[int, Letter]] = {topic: {} for topic in DROP_ORDER}
-        for letter in sorted(letters):
-            self.add(letter)
+        self._by_topic: dict[str, dict[int, StoredMessage]] = {topic: {} for topic in DROP_ORDER}
+        for message in sorted(messages):
+            self.add(message)
 
     def __len__(self) -> int:
         return sum(map(len, self._by_topic.values()))
 
-    def add(self, letter: Letter) -> None:
+    def add(self, message: StoredMessage) -> None:
         """Add in the order of `seq`. When full, the oldest finding goes, or else event, or else alarm."""
-        self._by_topic[letter.topic][letter.seq] = letter
+        self._by_topic[message.topic][message.seq] = message
         if len(self) > CAPACITY:
-            letters = next(filter(None, self._by_topic.values()))
-            del letters[next(iter(letters))]
+            messages = next(filter(None, self._by_topic.values()))
+            del messages[next(iter(messages))]
             self.dropped += 1
 
-    def remove(self, letter: Letter) -> None:
-        self._by_topic[letter.topic].pop(letter.seq, None)
+    def remove(self, message: StoredMessage) -> None:
+        self._by_topic[message.topic].pop(message.seq, None)
 
     def renumber(self, from_seq: int, by: int) -> None:
-        """Raise `seq` on the letters from this one on, none of which may have been sent."""
-        for letter in [letter for letter in self.in_order() if letter.seq >= from_seq]:
-            self.remove(letter)
-            payload = json.loads(letter.payload) | {"seq": letter.seq + by}
-            self.add(Letter(letter.seq + by, letter.topic, json.dumps(payload, separators=(",", ":"))))
+        """Raise `seq` on the messages from this one on, none of which may have been sent."""
+        for message in [message for message in self.in_order() if message.seq >= from_seq]:
+            self.remove(message)
+            payload = json.loads(message.payload) | {"seq": message.seq + by}
+            self.add(
+                StoredMessage(message.seq + by, message.topic, json.dumps(payload, separators=(",", ":")))
+            )
 
-    def in_order(self, on_topics: Collection[str] = DROP_ORDER) -> Iterator[Letter]:
+    def in_order(self, on_topics: Collection[str] = DROP_ORDER) -> Iterator[StoredMessage]:
         return merge(*(self._by_topic[topic].values() for topic in on_topics))
 
-    def copy(self) -> tuple[Letter, ...]:
-        """Every letter, in no order."""
-        return tuple(letter for letters in self._by_topic.values() for letter in letters.values())
+    def copy(self) -> tuple[StoredMessage, ...]:
+        """Every message, in no order."""
+        return tuple(message for messages in self._by_topic.values() for message in messages.values())

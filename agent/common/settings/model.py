@@ -111,7 +111,7 @@ class Settings(BaseSettings, Tuning):
     speaker: str | None = Field(
         default=None, description="The ALSA device that sounds alarms, such as `default`. Unset: none."
     )
-    volume: int = Field(default=100, ge=10, le=100, description="The speaker's loudness, in percent.")
+    volume: int = Field(default=80, ge=20, le=100, description="The speaker's loudness, in percent.")
     buzzer_pin: int | None = Field(
         default=None, ge=0, le=HIGHEST_PIN, description="The GPIO number of an active buzzer. Unset: none."
     )

@@ -31,14 +31,14 @@ def stored_apnea(tmp_path):
 
 
 @pytest.fixture
-def store_letters(tmp_path):
-    """Puts letters into the test's state folder, beside the state of a bed that nobody has been in."""
+def store_messages(tmp_path):
+    """Puts messages into the test's state folder, beside the state of a bed that nobody has been in."""
 
-    def store(letters):
+    def store(messages):
         layers = Layers(load_settings())
         pipeline = Pipeline("bed", layers.tuning, lambda _: datetime.now(UTC), run_id="earlier")
         state = contents_of(pipeline, layers.dump(), Outbox()).state
         (tmp_path / "state").mkdir()
-        database.write(tmp_path / "state" / "bed.sqlite3", Contents(state, tuple(letters)))
+        database.write(tmp_path / "state" / "bed.sqlite3", Contents(state, tuple(messages)))
 
     return store

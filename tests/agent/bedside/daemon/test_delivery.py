@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from agent.bedside.storage import Letter, database
+from agent.bedside.storage import StoredMessage, database
 from hw.simulator import Scene
 from tests.benchmarks import faults
 from tests.support.broker import Message
@@ -16,8 +16,8 @@ BREATHING = Scene().breathe(120).repeat()
 EAGER = "agent.common.mqtt.connection.LAST_RETRY_S = 0.3"
 
 
-def stored_letters(daemon):
-    return database.read(daemon.state_dir / "bed.sqlite3").letters
+def stored_messages(daemon):
+    return database.read(daemon.state_dir / "bed.sqlite3").messages
 
 
 def test_after_an_outage_come_the_current_alarms_then_the_backlog_and_no_old_state(
@@ -29,8 +29,8 @@ def test_after_an_outage_come_the_current_alarms_then_the_backlog_and_no_old_sta
     daemon = start_daemon(broker, radar.spec, patch=EAGER)
     daemon.wait_for_log('"kind": "apnea"')
     radar.show(BREATHING)
-    wait_until(lambda: any('"pause"' in letter.payload for letter in stored_letters(daemon)), "the event")
-    backlog = [letter.payload for letter in sorted(stored_letters(daemon))]
+    wait_until(lambda: any('"pause"' in message.payload for message in stored_messages(daemon)), "the event")
+    backlog = [message.payload for message in sorted(stored_messages(daemon))]
 
     broker.start()
     subscriber = broker.subscribe("breathwatch/#", session="nurse")
@@ -39,7 +39,7 @@ def test_after_an_outage_come_the_current_alarms_then_the_backlog_and_no_old_sta
     assert (first.topic, first["active"]) == (daemon.topic("alarms"), [])
     assert [message.text for message in rest if message.text in backlog] == backlog
     assert not any(message["status"] == "paused" for message in subscriber.on("state"))
-    wait_until(lambda: not stored_letters(daemon), "the outbox to empty")
+    wait_until(lambda: not stored_messages(daemon), "the outbox to empty")
     assert subscriber.wait_for("health")["backlog"] >= len(backlog)
     subscriber.wait_for("health", backlog=0)
 
@@ -119,10 +119,12 @@ def test_with_no_broker_its_settings_hold_a_recording_ends_and_the_alarms_go_out
     assert [message["state"] for message in subscriber.on("alarm")] == ["raised", "cleared"]
 
 
-def test_a_full_backlog_arrives_in_order(store_letters, any_broker, start_daemon):
+def test_a_full_backlog_arrives_in_order(store_messages, any_broker, start_daemon):
     broker = any_broker
-    letters = [Letter(seq, "event" if seq % 3 else "alarm", f'{{"seq": {seq}}}') for seq in range(1, 503)]
-    store_letters(letters)
+    messages = [
+        StoredMessage(seq, "event" if seq % 3 else "alarm", f'{{"seq": {seq}}}') for seq in range(1, 503)
+    ]
+    store_messages(messages)
     subscriber = broker.subscribe()
     daemon = start_daemon(
         broker, "sim:empty", speed=1000, patch="agent.bedside.storage.outbox.CAPACITY = 500"
@@ -132,7 +134,7 @@ def test_a_full_backlog_arrives_in_order(store_letters, any_broker, start_daemon
     sent = [message["seq"] for message in subscriber.messages if message.topic.endswith(("/alarm", "/event"))]
     assert list(dict.fromkeys(sent)) == list(range(3, 503))
     assert len(sent) == 500 or getattr(broker, "hung_up_on", None), "only a lost link causes repeats"
-    assert not stored_letters(daemon)
+    assert not stored_messages(daemon)
 
 
 def test_a_broker_that_has_forgotten_everything_is_told_again_and_ctrl_c_says_goodbye(broker, start_daemon):

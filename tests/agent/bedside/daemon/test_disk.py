@@ -27,7 +27,7 @@ def test_a_stored_state_of_format_1_opens_whole_and_damage_to_it_ends_no_apnea(
     subscriber.wait_for("state", present=True)
     subscriber.wait_for("alarm", kind="apnea")
     sent = [message.text for message in subscriber.messages if message.topic.endswith(("/alarm", "/event"))]
-    assert sent == [letter.payload for letter in stored_apnea.letters]
+    assert sent == [message.payload for message in stored_apnea.messages]
     alarms = subscriber.on("alarms")[0]
     assert alarms["active"] == [subscriber.on("alarm")[-1].json]
     assert alarms["seq"] > int(stored_apnea.state["seq"])

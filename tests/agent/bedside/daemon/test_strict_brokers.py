@@ -2,13 +2,13 @@
 
 import pytest
 
-from agent.bedside.storage import Letter
+from agent.bedside.storage import StoredMessage
 from tests.support.strict import StrictBroker
 from tests.support.waiting import wait_until
 
 EAGER = """
-from agent.bedside.daemon import objections
-objections.RETRY_S = objections.COSTLY_RETRY_S = objections.SETTLE_S = 0.2
+from agent.bedside.daemon import refusals
+refusals.RETRY_S = refusals.COSTLY_RETRY_S = refusals.SETTLE_S = 0.2
 agent.common.mqtt.connection.LAST_RETRY_S = 0.2
 agent.bedside.daemon.health.NEWS_PERIOD_S = 0.1
 """
@@ -16,12 +16,13 @@ DISCOVERY = "homeassistant/device/bed/config"
 
 
 @pytest.fixture
-def backlog(store_letters):
-    """Letters from an earlier run, with an alarm behind the others."""
-    letters = [
-        Letter(seq, name, f'{{"seq": {seq}}}') for seq, name in enumerate(["finding", "event", "alarm"], 1)
+def backlog(store_messages):
+    """Stored messages from an earlier run, with an alarm behind the others."""
+    messages = [
+        StoredMessage(seq, name, f'{{"seq": {seq}}}')
+        for seq, name in enumerate(["finding", "event", "alarm"], 1)
     ]
-    store_letters(letters)
+    store_messages(messages)
 
 
 def problem(subscriber, text):

@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from agent.bedside.daemon.restoring import contents_of
-from agent.bedside.storage import Letter, Outbox, database
+from agent.bedside.storage import Outbox, StoredMessage, database
 from agent.common import messages
 from algorithms.observation import Finding
 from tests.agent.bedside.monitor.support import Ward, of_type
@@ -34,7 +34,7 @@ def test_a_rollback_and_a_second_upgrade_lose_nothing(released, tmp_path, broker
     ward = Ward(lambda t_s: began + timedelta(seconds=t_s), history=THREE_NIGHTS).breathe(60, heart_bpm=60)
     ward.breathe(0.5, findings=(Finding("turned", 50),)).pause(21)
     finding, alarm = (of_type(ward.sent, model)[0].message for model in (messages.Finding, messages.Alarm))
-    outbox = Outbox(Letter(each.seq, each.topic.name, each.to_json()) for each in (finding, alarm))
+    outbox = Outbox(StoredMessage(each.seq, each.topic.name, each.to_json()) for each in (finding, alarm))
     (path := tmp_path / "state" / "bed.sqlite3").parent.mkdir()
     database.write(path, contents_of(ward.pipeline, {"version": 1, "layers": {}}, outbox))
     heard = broker.subscribe()
@@ -46,7 +46,9 @@ def test_a_rollback_and_a_second_upgrade_lose_nothing(released, tmp_path, broker
             heard.wait_for(name, since=since) for name in ("health", "alarms", "summary")
         )
         assert (health["storage"], health["problems"]) == ("ok", [])
-        assert alarms["active"] == [json.loads(alarm.to_json())]
+        assert [messages.Alarm(**each) for each in alarms["active"]] == [
+            messages.Alarm(**json.loads(alarm.to_json()))
+        ]
         assert (summary["since"], summary["pauses"]) == (messages.rfc3339(ward.pipeline.summary().since), 1)
         heard.wait_for("alarm" if prefix else "finding", since=since)
         assert daemon.stop() == 0

@@ -7,13 +7,17 @@ from contextlib import closing
 
 import pytest
 
-from agent.bedside.storage import Contents, Letter, Store, database
+from agent.bedside.storage import Contents, Store, StoredMessage, database
 from agent.bedside.storage import store as storing
 from agent.common.errors import CommandError
 from tests.support.waiting import wait_until
 
-SOME = Contents({"seq": "9"}, (Letter(7, "alarm", '{"seq": 7}'), Letter(8, "event", '{"seq": 8}')))
-OTHER = Contents({"seq": "10"}, (Letter(8, "event", '{"seq": 8}'), Letter(9, "alarm", '{"seq": 9}')))
+SOME = Contents(
+    {"seq": "9"}, (StoredMessage(7, "alarm", '{"seq": 7}'), StoredMessage(8, "event", '{"seq": 8}'))
+)
+OTHER = Contents(
+    {"seq": "10"}, (StoredMessage(8, "event", '{"seq": 8}'), StoredMessage(9, "alarm", '{"seq": 9}'))
+)
 
 
 @pytest.fixture
@@ -59,10 +63,10 @@ def test_saving_the_same_again_does_not_touch_the_disk(path):
     assert {file.stat().st_mtime for file in path.parent.iterdir()} == {0}
 
 
-def test_letters_and_state_are_saved_together_or_not_at_all(path):
+def test_messages_and_state_are_saved_together_or_not_at_all(path):
     database.write(path, SOME)
     with pytest.raises(database.DamagedError):
-        database.write(path, Contents({"seq": None}, OTHER.letters))
+        database.write(path, Contents({"seq": None}, OTHER.messages))
     assert database.read(path) == SOME
 
 

@@ -9,7 +9,7 @@
   slow to be read, and reports would take every place in flight and shut an alarm out.
 - A cluster that is electing a leader can acknowledge a retained message, and keep the one before it or show
   none. So there `alarms` and `availability` are repeated after each change, at intervals that double.
-- A topic that the broker objects to is tried again now and then, and holds up no other.
+- A topic that the broker refuses is tried again now and then, and holds up no other.
 
 All of it runs on the processing loop, and nothing in it blocks.
 """
@@ -25,9 +25,9 @@ from itertools import islice
 
 import structlog
 
-from agent.bedside.daemon.objections import RETAINING, STRIKES, Objections
+from agent.bedside.daemon.refusals import HANG_UPS, RETAINING, Refusals
 from agent.bedside.daemon.timing import Allowance
-from agent.bedside.storage import Letter, Outbox
+from agent.bedside.storage import Outbox, StoredMessage
 from agent.bedside.storage.outbox import DROP_ORDER
 from agent.common import topics
 from agent.common.messages import Alarm, Alarms, AlarmState, Event, Finding, Message
@@ -36,7 +36,7 @@ from agent.common.mqtt import Link
 log = structlog.get_logger()
 
 WINDOW = 16
-"""Letters under way at once. A link carries 20 messages at most, and retained ones need room too."""
+"""Stored messages under way at once. A link carries 20 messages at most, and retained ones need room too."""
 KEPT_FINDINGS = 1000
 """Of those that the broker refuses, so that an old ACL never fills the outbox."""
 _REPORTS = (topics.CONFIG, topics.HEALTH, topics.SUMMARY)
@@ -57,7 +57,7 @@ class _Latest:
     """Counted from `posted_at`."""
 
 
-class Courier:
+class Publisher:
     def __init__(
         self, device: str, outbox: Outbox, on_answer: Callable[[], None], *, on_cluster: bool = False
     ) -> None:
@@ -74,7 +74,7 @@ class Courier:
         self._reports = {topic.of(device) for topic in _REPORTS}
         vital = (topics.ALARM.of(device), self._alarms)
         urgent = (*vital, topics.EVENT.of(device), topics.AVAILABILITY.of(device))
-        self._objections = Objections(vital, urgent, new=[topic.of(device) for topic in _NEW])
+        self._refusals = Refusals(vital, urgent, new=[topic.of(device) for topic in _NEW])
         self._on_answer = on_answer
         self._on_cluster = on_cluster
         # A cluster that is electing a leader may fail to store one message, which the next must not pass.
@@ -83,7 +83,7 @@ class Courier:
         self._released_seq = -1
         self._alarms_go_last = False
         self._was_cut_short = False
-        self._letters_under_way: dict[Letter, Future[None]] = {}
+        self._in_flight: dict[StoredMessage, Future[None]] = {}
         self._latest: dict[str, _Latest] = {}
         self._retaining: Future[None] | None = None
         """The trial of the retain flag."""
@@ -91,12 +91,12 @@ class Courier:
 
     @property
     def refusals(self) -> list[str]:
-        return self._objections.lines
+        return self._refusals.lines
 
     @property
     def backlog(self) -> int:
         """Findings that the broker refuses are kept, but nothing waits for them."""
-        if not self._objections.stands(self._findings):
+        if not self._refusals.is_confirmed(self._findings):
             return len(self.outbox)
         return len(self.outbox) - sum(1 for _ in self.outbox.in_order([topics.FINDING.name]))
 
@@ -104,7 +104,7 @@ class Courier:
     def idle(self) -> bool:
         """Nothing is left that the broker could be expected to take."""
         return not (self._held or self.backlog or self._was_cut_short) and all(
-            (latest.is_sent and not latest.attempt) or not latest.qos or self._objections.stands(topic)
+            (latest.is_sent and not latest.attempt) or not latest.qos or self._refusals.is_confirmed(topic)
             for topic, latest in self._latest.items()
         )
 
@@ -112,27 +112,27 @@ class Courier:
         """Whatever was under way starts over. The caller posts each retained topic afresh."""
         self._was_cut_short = link is None and not self.idle
         if self.link:
-            self._objections.note_end(self.link)
+            self._refusals.note_end(self.link)
         self.link, self._retaining = link, None
-        self._letters_under_way.clear()
+        self._in_flight.clear()
         self._latest.clear()
         self.is_open = False
         if link is None:
             return
-        self._objections.note_start(link)
+        self._refusals.note_start(link)
         # If `alarms` itself costs the connection, every other link lets the rest go ahead of it.
-        is_costly = self._objections.strikes[self._alarms] >= STRIKES
+        is_costly = self._refusals.hang_ups[self._alarms] >= HANG_UPS
         self.is_open = self._alarms_go_last = is_costly and not self._alarms_go_last
         if is_costly and not link.mqtt5:
-            self._objections.doubt_retaining()
+            self._refusals.doubt_retaining()
 
     def post(self, message: Message, revision: int) -> None:
         """`revision` is the store's that must be settled first."""
-        if isinstance(message, Finding) and self._objections.stands(self._findings):
-            for letter in list(self.outbox.in_order([message.topic.name]))[: 1 - KEPT_FINDINGS]:
-                self.outbox.remove(letter)
+        if isinstance(message, Finding) and self._refusals.is_confirmed(self._findings):
+            for entry in list(self.outbox.in_order([message.topic.name]))[: 1 - KEPT_FINDINGS]:
+                self.outbox.remove(entry)
         if isinstance(message, Alarm | Event | Finding):
-            self.outbox.add(Letter(message.seq, message.topic.name, message.to_json()))
+            self.outbox.add(StoredMessage(message.seq, message.topic.name, message.to_json()))
         self._held.append((revision, message))
 
     def renumber(self, from_seq: int, by: int) -> None:
@@ -159,8 +159,8 @@ class Courier:
             self._release(self._held.popleft()[1])
         if not (link := self.link):
             return
-        self._send_letters()
-        if self.is_open and (RETAINING in self._objections or not link.limits.retain):
+        self._send_outbox()
+        if self.is_open and (RETAINING in self._refusals or not link.limits.retain):
             self._do_without_retaining(link)
         elif self._on_cluster:
             self._repeat_changes()
@@ -171,11 +171,11 @@ class Courier:
 
     def collect_answers(self) -> bool:
         """Whether the outbox has changed."""
-        before, note_answer = len(self.outbox), self._objections.note_answer
-        for letter, attempt in [each for each in self._letters_under_way.items() if each[1].done()]:
-            del self._letters_under_way[letter]
-            if note_answer(self._own + letter.topic, attempt):
-                self.outbox.remove(letter)
+        before, note_answer = len(self.outbox), self._refusals.note_answer
+        for entry, attempt in [each for each in self._in_flight.items() if each[1].done()]:
+            del self._in_flight[entry]
+            if note_answer(self._own + entry.topic, attempt):
+                self.outbox.remove(entry)
         for topic, latest in self._latest.items():
             if latest.attempt and latest.attempt.done():
                 if not note_answer(topic, latest.attempt) and latest.qos:
@@ -196,70 +196,70 @@ class Courier:
             self.publish(topic.of(self._device), message.to_json(), topic.qos, topic.retain)
         if isinstance(message, Alarm | Alarms | Event | Finding):
             self._released_seq = message.seq
-            self._send_letters()
+            self._send_outbox()
 
     def _goes_last(self, topic: str) -> bool:
         if topic == self._alarms:
-            return self._alarms_go_last and self._objections.strikes[topic] > 0
+            return self._alarms_go_last and self._refusals.hang_ups[topic] > 0
         return not topic.startswith(self._own)
 
     def _awaits_answers(self) -> bool:
-        return bool(self._letters_under_way) or any(latest.attempt for latest in self._latest.values())
+        return bool(self._in_flight) or any(latest.attempt for latest in self._latest.values())
 
     def _send_latest(self, link: Link, topic: str, latest: _Latest) -> None:
-        is_objected = topic in self._objections
+        is_refused = topic in self._refusals
         if link.closed or not (self.is_open or topic == self._alarms):
             return
-        if latest.attempt and (is_objected or (topic in self._reports and not latest.attempt.done())):
+        if latest.attempt and (is_refused or (topic in self._reports and not latest.attempt.done())):
             latest.is_sent |= not latest.qos
             return
-        retain = latest.retain and RETAINING not in self._objections
-        if not is_objected:
+        retain = latest.retain and RETAINING not in self._refusals
+        if not is_refused:
             attempt = link.publish(topic, latest.payload, qos=latest.qos, retain=retain)
             may_be_refused = latest.qos or link.limits.too_large(topic, latest.payload.encode())
             latest.attempt = self._watched(attempt) if may_be_refused else None
-        elif self._objections.is_due(topic, link):
+        elif self._refusals.is_due(topic, link):
             latest.attempt = self._watched(
-                self._objections.attempt(topic, link, topic, latest.payload, retain=retain)
+                self._refusals.attempt(topic, link, topic, latest.payload, retain=retain)
             )
         elif latest.qos:
             return
         latest.is_sent = True
 
-    def _send_letters(self) -> None:
-        link, objections = self.link, self._objections
+    def _send_outbox(self) -> None:
+        link, refusals = self.link, self._refusals
         if not (link and self.outbox and self._alarms in self._latest) or link.closed:
             return
-        if objections.strikes[self._alarms] and not self.is_open:
+        if refusals.hang_ups[self._alarms] and not self.is_open:
             return  # Alone on the link, `alarms` shows whether it was the cause.
-        # On a doubtful topic only the oldest letter is tried, so that a later one cannot get in before it.
+        # On a doubtful topic only the oldest entry is tried, so that a later one cannot get in before it.
         doubtful = [
             name
             for name in DROP_ORDER
-            if self._own + name in objections or self._own + name in objections.unproven
+            if self._own + name in refusals or self._own + name in refusals.unproven
         ]
-        oldest = [letter for name in doubtful for letter in islice(self.outbox.in_order([name]), 1)]
+        oldest = [entry for name in doubtful for entry in islice(self.outbox.in_order([name]), 1)]
         others = self.outbox.in_order([name for name in DROP_ORDER if name not in doubtful])
-        for letter in sorted([*oldest, *islice(others, self._window)]):
-            topic = self._own + letter.topic
-            if letter.seq > self._released_seq or letter in self._letters_under_way:
+        for entry in sorted([*oldest, *islice(others, self._window)]):
+            topic = self._own + entry.topic
+            if entry.seq > self._released_seq or entry in self._in_flight:
                 continue
-            if topic not in objections:
-                self._letters_under_way[letter] = self._watched(link.publish(topic, letter.payload))
-            elif objections.is_due(topic, link):
-                attempt = objections.attempt(topic, link, topic, letter.payload, retain=False)
-                self._letters_under_way[letter] = self._watched(attempt)
+            if topic not in refusals:
+                self._in_flight[entry] = self._watched(link.publish(topic, entry.payload))
+            elif refusals.is_due(topic, link):
+                attempt = refusals.attempt(topic, link, topic, entry.payload, retain=False)
+                self._in_flight[entry] = self._watched(attempt)
 
     def _do_without_retaining(self, link: Link) -> None:
         """Repeat for receivers that have just connected, and try the flag if it is in doubt."""
         if self._may_repeat.take():
             for topic in self._latest.keys() & self._repeated:
                 self._latest[topic].is_sent = False
-        alarms, objections = self._latest.get(self._alarms), self._objections
-        is_in_doubt = RETAINING in objections and not objections.strikes[self._alarms]
-        if alarms and is_in_doubt and objections.is_due(RETAINING, link):
+        alarms, refusals = self._latest.get(self._alarms), self._refusals
+        is_in_doubt = RETAINING in refusals and not refusals.hang_ups[self._alarms]
+        if alarms and is_in_doubt and refusals.is_due(RETAINING, link):
             self._retaining = self._watched(
-                objections.attempt(RETAINING, link, self._alarms, alarms.payload, retain=True)
+                refusals.attempt(RETAINING, link, self._alarms, alarms.payload, retain=True)
             )
 
     def _repeat_changes(self) -> None:

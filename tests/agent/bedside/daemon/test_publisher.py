@@ -6,8 +6,8 @@ from datetime import UTC, datetime
 import pytest
 from structlog.testing import capture_logs
 
-from agent.bedside.daemon import objections
-from agent.bedside.daemon.courier import WINDOW, Courier
+from agent.bedside.daemon import refusals
+from agent.bedside.daemon.publisher import WINDOW, Publisher
 from agent.bedside.storage import Outbox
 from agent.common import topics
 from agent.common.messages import Alarm, Alarms, Event
@@ -42,108 +42,108 @@ def event(seq):
     return Event(device="bed", time=NOW, seq=seq, id=str(seq), kind="pause", since=NOW, duration_s=12)
 
 
-def connect(courier, seq):
+def connect(publisher, seq):
     link = RecordingLink()
-    courier.use(link)
-    courier.send(0)
-    courier.post(Alarms(device="bed", time=NOW, seq=seq, active=[]), 0)
-    courier.send(0)
+    publisher.use(link)
+    publisher.send(0)
+    publisher.post(Alarms(device="bed", time=NOW, seq=seq, active=[]), 0)
+    publisher.send(0)
     return link
 
 
 @pytest.fixture
-def courier():
-    return Courier("bed", Outbox(), lambda: None)
+def publisher():
+    return Publisher("bed", Outbox(), lambda: None)
 
 
-def test_nothing_goes_before_the_disk_has_it(courier):
-    link = connect(courier, seq=1)
-    courier.post(event(2), revision=5)
-    courier.post(event(3), revision=6)
-    courier.send(4)
+def test_nothing_goes_before_the_disk_has_it(publisher):
+    link = connect(publisher, seq=1)
+    publisher.post(event(2), revision=5)
+    publisher.post(event(3), revision=6)
+    publisher.send(4)
     assert link.seqs == [1]
-    courier.send(5)
+    publisher.send(5)
     assert link.seqs == [1, 2]
 
 
-def test_an_alarm_is_logged_once_the_disk_has_it_with_or_without_a_broker(courier):
+def test_an_alarm_is_logged_once_the_disk_has_it_with_or_without_a_broker(publisher):
     fields = {"kind": "apnea", "priority": "high", "state": "raised", "since": NOW, "reason": None}
     with capture_logs() as entries:
-        courier.post(Alarm(device="bed", time=NOW, seq=1, id="a", **fields), revision=5)
-        courier.send(4)
+        publisher.post(Alarm(device="bed", time=NOW, seq=1, id="a", **fields), revision=5)
+        publisher.send(4)
         assert entries == []
-        courier.send(5)
+        publisher.send(5)
     assert [(entry["event"], entry["id"]) for entry in entries] == [("Alarm raised.", "a")]
 
 
-def test_unanswered_reports_leave_room_in_flight_and_hold_up_no_alarms(courier):
-    link = connect(courier, seq=1)
+def test_unanswered_reports_leave_room_in_flight_and_hold_up_no_alarms(publisher):
+    link = connect(publisher, seq=1)
     link.answer()
-    courier.collect_answers()
+    publisher.collect_answers()
     for number in range(100, 200):
-        courier.retain(topics.CONFIG, json.dumps({"seq": number}))
-        courier.send(0)
-    courier.post(event(2), 0)
-    courier.post(Alarms(device="bed", time=NOW, seq=3, active=[]), 0)
+        publisher.retain(topics.CONFIG, json.dumps({"seq": number}))
+        publisher.send(0)
+    publisher.post(event(2), 0)
+    publisher.post(Alarms(device="bed", time=NOW, seq=3, active=[]), 0)
     for _ in range(2):
-        courier.send(0)
+        publisher.send(0)
         link.answer()
-        courier.collect_answers()
+        publisher.collect_answers()
     assert link.seqs == [1, 100, 2, 3, 199]
-    assert courier.idle
+    assert publisher.idle
 
 
-def test_what_a_dead_link_did_not_get_acknowledged_goes_again_after_alarms(courier):
-    link = connect(courier, seq=1)
+def test_what_a_dead_link_did_not_get_acknowledged_goes_again_after_alarms(publisher):
+    link = connect(publisher, seq=1)
     for seq in range(2, 100):
-        courier.post(event(seq), 0)
-    courier.send(0)
+        publisher.post(event(seq), 0)
+    publisher.send(0)
     assert link.seqs == list(range(1, 2 + WINDOW))
     link.answer(NotConnectedError())
-    assert not courier.collect_answers()
-    assert connect(courier, seq=100).seqs == [100, *range(2, 2 + WINDOW)]
+    assert not publisher.collect_answers()
+    assert connect(publisher, seq=100).seqs == [100, *range(2, 2 + WINDOW)]
 
 
-def test_after_a_refusal_only_the_oldest_is_tried_until_it_is_taken(courier, monkeypatch):
-    monkeypatch.setattr(objections, "RETRY_S", 0)
-    link = connect(courier, seq=1)
+def test_after_a_refusal_only_the_oldest_is_tried_until_it_is_taken(publisher, monkeypatch):
+    monkeypatch.setattr(refusals, "RETRY_S", 0)
+    link = connect(publisher, seq=1)
     link.answer()
     for seq in (2, 3):
-        courier.post(event(seq), 0)
+        publisher.post(event(seq), 0)
     for error in (RefusedError("event", "no"), RefusedError("event", "no"), None, None):
-        courier.send(0)
+        publisher.send(0)
         link.answer(error)
-        courier.collect_answers()
+        publisher.collect_answers()
     assert link.seqs == [1, 2, 3, 2, 2, 3]
-    assert courier.idle
-    assert not courier.refusals
+    assert publisher.idle
+    assert not publisher.refusals
 
 
-def test_a_cluster_gets_one_letter_at_a_time():
-    courier = Courier("bed", Outbox(), lambda: None, on_cluster=True)
-    link = connect(courier, seq=1)
+def test_a_cluster_gets_one_message_at_a_time():
+    publisher = Publisher("bed", Outbox(), lambda: None, on_cluster=True)
+    link = connect(publisher, seq=1)
     for seq in (2, 3):
-        courier.post(event(seq), 0)
+        publisher.post(event(seq), 0)
     for expected in ([1, 2], [1, 2, 3]):
-        courier.send(0)
+        publisher.send(0)
         assert link.seqs == expected
         link.answer()
-        courier.collect_answers()
+        publisher.collect_answers()
 
 
 @pytest.mark.parametrize(("on_cluster", "repeats"), [(True, [10, 20, 40, 80, 110, 120, 140]), (False, [])])
 def test_only_a_cluster_gets_each_list_of_alarms_again_and_ever_more_rarely(monkeypatch, on_cluster, repeats):
     now = 0
     monkeypatch.setattr(time, "monotonic", lambda: now)
-    courier = Courier("bed", Outbox(), lambda: None, on_cluster=on_cluster)
-    link = connect(courier, seq=1)
+    publisher = Publisher("bed", Outbox(), lambda: None, on_cluster=on_cluster)
+    link = connect(publisher, seq=1)
     sent = {}
     for now in range(150):
         if now == 100:
-            courier.post(Alarms(device="bed", time=NOW, seq=2, active=[]), 0)
-        courier.send(0)
+            publisher.post(Alarms(device="bed", time=NOW, seq=2, active=[]), 0)
+        publisher.send(0)
         link.answer()
-        courier.collect_answers()
+        publisher.collect_answers()
         if link.seqs:
             sent[now], link.seqs = link.seqs, []
     assert sent == {at: [1 if at < 100 else 2] for at in (0, 100, *repeats)}

@@ -1,4 +1,4 @@
-"""The topics that the broker objects to, and when and how each is tried again.
+"""The topics that the broker refuses, and when and how each is tried again.
 
 One broker refuses a message in its answer. Another hangs up without a word, which fires the will and loses
 whatever came behind that message. So a topic that was under way at two hang-ups in a row is in doubt, and
@@ -21,7 +21,7 @@ from agent.common.mqtt.limits import NO_RETAIN
 
 log = structlog.get_logger()
 
-STRIKES = 2
+HANG_UPS = 2
 """One lost link is no sign of anything."""
 RETRY_S = 5.0
 LONGEST_RETRY_S = 60.0
@@ -31,7 +31,7 @@ LONGEST_COSTLY_RETRY_S = 6 * 3600.0
 SETTLE_S = 1.0
 """No trial begins on a younger link, which may be about to fall for another reason."""
 FORGET_S = 600.0
-"""An objection goes unmentioned when there has been nothing to try it with for this long."""
+"""A refusal goes unmentioned when there has been nothing to try it with for this long."""
 RETAINING = "the retain flag"
 """Stands where a topic would. Under MQTT 3.1.1, a broker without retained messages hangs up on the flag."""
 
@@ -43,7 +43,7 @@ class _HungUpError(RefusedError):
 
 
 @dataclass
-class _Objection:
+class _Refusal:
     needs_trial: bool
     line: str | None = None
     """None while it is only a doubt."""
@@ -51,44 +51,44 @@ class _Objection:
     retry_at: float = 0.0
 
 
-class Objections:
+class Refusals:
     def __init__(self, vital: Collection[str], urgent: Collection[str], new: Collection[str]) -> None:
         """A `vital` topic is never set aside. An `urgent` one is retried with no growing wait after a
         refusal. A `new` one is missing from the ACLs of earlier releases."""
-        self.strikes: Counter[str] = Counter()
+        self.hang_ups: Counter[str] = Counter()
         """At how many lost links in a row each topic was under way."""
         self.unproven = set(new)
         self._vital = vital
         self._urgent = urgent
-        self._objections: dict[str, _Objection] = {}
+        self._refusals: dict[str, _Refusal] = {}
         self._trial: Future[None] | None = None
         self._on_trial: str | None = None
         self._second_failures = 0
         """How often in a row a second connection was refused, or has pushed the first off the broker."""
 
     def __contains__(self, topic: str) -> bool:
-        return topic in self._objections
+        return topic in self._refusals
 
     @property
     def lines(self) -> list[str]:
         since = time.monotonic() - FORGET_S
-        lines = [each.line for each in self._objections.values() if each.line and each.retry_at > since]
-        return lines + [str(_HungUpError(topic)) for topic in self._vital if self.strikes[topic] > STRIKES]
+        lines = [each.line for each in self._refusals.values() if each.line and each.retry_at > since]
+        return lines + [str(_HungUpError(topic)) for topic in self._vital if self.hang_ups[topic] > HANG_UPS]
 
-    def stands(self, topic: str) -> bool:
+    def is_confirmed(self, topic: str) -> bool:
         """It is more than a doubt."""
-        return topic in self._objections and self._objections[topic].line is not None
+        return topic in self._refusals and self._refusals[topic].line is not None
 
     def is_due(self, topic: str, link: Link) -> bool:
-        """Whether a topic with an objection may be tried now, with one message."""
-        objection, now = self._objections[topic], time.monotonic()
-        if objection.needs_trial and (self._trial or now < link.opened_at + SETTLE_S):
+        """Whether a topic with a refusal may be tried now, with one message."""
+        refusal, now = self._refusals[topic], time.monotonic()
+        if refusal.needs_trial and (self._trial or now < link.opened_at + SETTLE_S):
             return False
-        return now >= objection.retry_at
+        return now >= refusal.retry_at
 
     def attempt(self, name: str, link: Link, topic: str, payload: str, *, retain: bool) -> Future[None]:
-        """Publish to try the objection to `name`. The outcome is for `note_answer`."""
-        if not self._objections[name].needs_trial:
+        """Publish to test the refusal of `name`. The outcome is for `note_answer`."""
+        if not self._refusals[name].needs_trial:
             return link.publish(topic, payload, retain=retain)
         if self._has_second:
             self._trial = _try_apart(link, topic, payload, retain=retain)
@@ -108,68 +108,68 @@ class Objections:
                     self._second_failures + 1 if isinstance(error, NotConnectedError) else 0
                 )
             self._trial = None
-        elif topic in self._objections and self._objections[topic].needs_trial:
+        elif topic in self._refusals and self._refusals[topic].needs_trial:
             return error is None  # Sent before the doubt arose.
         if isinstance(error, RefusedError):
-            self._uphold(topic, error)
+            self._confirm(topic, error)
         elif error is None:
             self.unproven.discard(topic)
-            self.strikes.pop(topic, None)
-            if (objection := self._objections.pop(topic, None)) and objection.line:
+            self.hang_ups.pop(topic, None)
+            if (refusal := self._refusals.pop(topic, None)) and refusal.line:
                 log.info(f"The broker accepts messages on {topic} again.")
         return error is None
 
     def note_start(self, link: Link) -> None:
-        for objection in self._objections.values():
-            if not objection.needs_trial:
-                objection.retry_at = min(objection.retry_at, time.monotonic())
+        for refusal in self._refusals.values():
+            if not refusal.needs_trial:
+                refusal.retry_at = min(refusal.retry_at, time.monotonic())
         # Under MQTT 5 a broker is expected to refuse in its answer, and may take the user name for the id.
         if not link.mqtt5:
             for topic in self.unproven:
-                self._objections.setdefault(topic, _Objection(needs_trial=True))
+                self._refusals.setdefault(topic, _Refusal(needs_trial=True))
 
     def note_end(self, link: Link) -> None:
         if self._trial and self._on_trial:
             if self._has_second:
                 self._second_failures += 1
             elif isinstance(self._trial.exception(), NotConnectedError):
-                self._uphold(self._on_trial, _HungUpError(self._on_trial))
+                self._confirm(self._on_trial, _HungUpError(self._on_trial))
         self._trial = None
         self.unproven -= link.taken
         for topic in link.taken:
-            self.strikes.pop(topic, None)
+            self.hang_ups.pop(topic, None)
         for topic in link.unanswered:
-            self.strikes[topic] += 1
-            if self.strikes[topic] < STRIKES and topic not in self.unproven:
+            self.hang_ups[topic] += 1
+            if self.hang_ups[topic] < HANG_UPS and topic not in self.unproven:
                 continue
             if topic not in self._vital:
-                self._objections.setdefault(topic, _Objection(needs_trial=True)).needs_trial = True
-            elif self.strikes[topic] == STRIKES + 1:
+                self._refusals.setdefault(topic, _Refusal(needs_trial=True)).needs_trial = True
+            elif self.hang_ups[topic] == HANG_UPS + 1:
                 log.error(str(_HungUpError(topic)))
 
     def doubt_retaining(self) -> None:
-        self._objections.setdefault(RETAINING, _Objection(needs_trial=True))
+        self._refusals.setdefault(RETAINING, _Refusal(needs_trial=True))
 
     @property
     def _has_second(self) -> bool:
-        return self._second_failures < STRIKES
+        return self._second_failures < HANG_UPS
 
-    def _uphold(self, topic: str, error: RefusedError) -> None:
-        objection = self._objections.setdefault(topic, _Objection(needs_trial=False))
+    def _confirm(self, topic: str, error: RefusedError) -> None:
+        refusal = self._refusals.setdefault(topic, _Refusal(needs_trial=False))
         line = NO_RETAIN if topic == RETAINING else str(error)
-        if objection.line is None:
+        if refusal.line is None:
             write = log.error if topic in self._urgent else log.warning
             write(f"{line} It is tried again now and then.")
-        objection.line, objection.needs_trial = line, isinstance(error, _HungUpError)
-        growth = 2 ** min(objection.failures, 10)
-        if objection.needs_trial and not self._has_second:
+        refusal.line, refusal.needs_trial = line, isinstance(error, _HungUpError)
+        growth = 2 ** min(refusal.failures, 10)
+        if refusal.needs_trial and not self._has_second:
             wait_s = min(COSTLY_RETRY_S * growth**2, LONGEST_COSTLY_RETRY_S)
-        elif objection.needs_trial or topic not in self._urgent:
+        elif refusal.needs_trial or topic not in self._urgent:
             wait_s = min(RETRY_S * growth, LONGEST_RETRY_S)
         else:
             wait_s = RETRY_S
-        objection.failures += 1
-        objection.retry_at = time.monotonic() + wait_s
+        refusal.failures += 1
+        refusal.retry_at = time.monotonic() + wait_s
 
 
 def _try_apart(link: Link, topic: str, payload: str, *, retain: bool) -> Future[None]:

@@ -1,7 +1,7 @@
 """The broker's edge: the daemon's connection, and what arrives on it.
 
-The handlers run on the network thread. They leave what they learn in attributes and bounded queues, and ring
-for the loop.
+The handlers run on the network thread. They leave what they learn in attributes and bounded queues, and wake
+the loop.
 """
 
 from __future__ import annotations
@@ -32,7 +32,7 @@ RIVAL_GONE_S = 150.0
 """Two of its `health` messages have failed to come."""
 
 
-class Inbox:
+class Subscriber:
     def __init__(
         self,
         broker: Broker,
@@ -41,9 +41,9 @@ class Inbox:
         instance: str,
         remote: RemoteSettings,
         home: HomeAssistant | None,
-        ring: Callable[[], None],
+        wake: Callable[[], None],
     ) -> None:
-        self.commands = Commands(ring)
+        self.commands = Commands(wake)
         self.retained_alarms: Alarms | None = None
         """What the broker had kept from before this run."""
         self.shown_offline = False
@@ -52,7 +52,7 @@ class Inbox:
         self._instance = instance
         self._remote = remote
         self._home = home
-        self._ring = ring
+        self._wake = wake
         self._has_connected = False
         self._earlier_health: Health | None = None
         self._rival = ("", 0.0)
@@ -83,7 +83,7 @@ class Inbox:
             on_message=lambda message: self._handlers.get(message.topic, self._on_setting)(message),
             on_connect=self._on_connect,
             on_subscribe=lambda link, name: self.commands.subscribed(link) if name == command else None,
-            on_disconnect=lambda _: ring(),
+            on_disconnect=lambda _: wake(),
             on_problem=self._on_problem,
         )
 
@@ -98,7 +98,7 @@ class Inbox:
         self._has_connected = True
         self._may_be_replayed = True
         link.after(REPLAY_S, self._end_replays)
-        self._ring()
+        self._wake()
         if self._may_log_link.take():
             log.info("Connected to the broker.", broker=str(link.broker), mqtt="5" if link.mqtt5 else "3.1.1")
             warned, self._warned = self._warned, _shortcomings(link)
@@ -110,13 +110,13 @@ class Inbox:
         self._may_be_replayed = False
 
     def _on_problem(self, error: BrokerError) -> None:
-        self._ring()
+        self._wake()
         if self._may_log_link.take():
             log.warning(f"{error} Trying again until it works.", cause=error.cause.value)
 
     def _on_setting(self, message: Received) -> None:
         if self._remote.receive(message.topic, message.payload):
-            self._ring()
+            self._wake()
 
     def _on_home_status(self, message: Received) -> None:
         if self._home:
@@ -125,7 +125,7 @@ class Inbox:
     def _on_availability(self, message: Received) -> None:
         if not message.retained and message.payload == topics.OFFLINE.encode():
             self.shown_offline = True
-            self._ring()
+            self._wake()
 
     def _on_alarms(self, message: Received) -> None:
         if message.retained and not self._has_connected:
