@@ -8,6 +8,7 @@ import os
 import shutil
 import signal
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -18,12 +19,14 @@ PROJECT = Path(__file__).resolve().parents[2]
 
 # The "program" that this builds prints the file agent/version.
 PYTHON = """
+case $2 in *home.py) shift; exec "$REAL_PYTHON" "$@" ;; esac
 [ "$1" = -m ] || exit 0
-mkdir -p "$3/bin"
+mkdir -p "$3/bin" "$3/lib/python3/site-packages"
 cp "$MOCKS/pip" "$3/bin/pip"
 cp "$0" "$3/bin/python"
 """
 PIP = """
+echo "$*" >> "$MOCKS/pip-calls"
 release=$(dirname "$(dirname "$0")")
 version=$(cat "$release/source/agent/version")
 [ "$version" != no-network ] || exit 1
@@ -72,7 +75,13 @@ class Machine:
         (self.clone / "agent/version").write_text(version)
         return subprocess.Popen(
             [self.clone / "deploy/install", "--root", self.root, "--python", self.mocks / "python", *flags],
-            env={"PATH": f"{self.mocks}:{os.environ['PATH']}", "MOCKS": self.mocks, "ROOT": self.root},
+            env={
+                "PATH": f"{self.mocks}:{os.environ['PATH']}",
+                "MOCKS": self.mocks,
+                "ROOT": self.root,
+                "REAL_PYTHON": sys.executable,
+                "PYTHONPATH": PROJECT,
+            },
             stdout=subprocess.DEVNULL,
             stderr=subprocess.PIPE,
             text=True,
@@ -135,9 +144,10 @@ def test_it_installs_the_program_the_service_its_user_and_the_rule(machine):
     }.items():
         assert files[installed] == (PROJECT / "deploy" / shipped).read_bytes()
     assert files["etc/passwd"].startswith(b"breathwatch:")
-    assert any(
-        line.startswith(b"dialout:") and line.endswith(b":breathwatch") for line in files["etc/group"].split()
-    )
+    joined = {
+        line.partition(b":")[0] for line in files["etc/group"].split() if line.endswith(b":breathwatch")
+    }
+    assert joined == {b"dialout", b"audio", b"gpio"}
     assert (machine.root / "etc/breathwatch/broker_password").stat().st_mode & 0o777 == 0o600
     # The service's user must reach these, whatever root's umask is.
     for name in ("opt/breathwatch/current", "opt/breathwatch/current/bin", "etc/breathwatch"):
@@ -253,6 +263,39 @@ def test_uninstall_keeps_settings_and_state_and_purge_does_not(machine):
     assert ours() == {}
 
 
+def test_a_home_gets_its_broker_back_with_a_plain_install_after_an_uninstall(machine):
+    machine.install("--home")
+    machine.install("--uninstall")
+    machine.install()
+    enabled = {link.stem for link in machine.root.glob("etc/systemd/system/*.wants/*")}
+    assert enabled == {"breathwatch", "breathwatch-serve", "breathwatch-mosquitto"}
+    machine.install("--purge")
+    assert [name for name in machine.files if "breathwatch" in name] == []
+
+
+def test_a_home_that_is_refused_leaves_the_old_release_and_its_broker(machine):
+    machine.boot().install()
+    (machine.root / "etc/breathwatch/breathwatch.toml").write_text('broker = "mqtt://homeassistant.local"')
+    before = machine.files
+    assert "another broker" in machine.install("--home", version="2", status=1)
+    assert (machine.files, machine.calls[1:]) == (before, [])
+
+
+@pytest.mark.parametrize("is_packaged", [True, False])
+def test_a_raspberry_pi_gets_a_driver_for_its_pins(machine, is_packaged):
+    packaged = machine.root / "usr/lib/python3/dist-packages"
+    script(machine.root / "proc/device-tree/model", "Raspberry Pi 5 Model B")
+    if is_packaged:
+        script(packaged / "lgpio.py", "")
+        (machine.root / "usr/bin").mkdir()
+        (machine.root / "usr/bin/python3").symlink_to(machine.mocks / "python")
+        script(packaged / "_lgpio.cpython-3.so", "")
+    machine.install()
+    linked = {path.name for path in machine.root.glob("opt/breathwatch/current/lib/*/site-packages/*")}
+    assert linked == ({"lgpio.py", "_lgpio.cpython-3.so"} if is_packaged else set())
+    assert ("lgpio" in (machine.mocks / "pip-calls").read_text()) != is_packaged
+
+
 def test_32_bit_is_refused_before_anything_is_written(machine):
     script(machine.mocks / "getconf", "echo 32")
     (line,) = machine.install(status=1).splitlines()
@@ -261,7 +304,10 @@ def test_32_bit_is_refused_before_anything_is_written(machine):
     assert not machine.root.exists()
 
 
-@pytest.mark.parametrize("flags", [["--upgrade"], ["--python"], ["--python", ""], ["--uninstall", "--serve"]])
+@pytest.mark.parametrize(
+    "flags",
+    [["--upgrade"], ["--python"], ["--python", ""], ["--uninstall", "--serve"], ["--home", "--serve-only"]],
+)
 def test_wrong_usage_gets_one_line(machine, flags):
     assert len(machine.install(*flags, status=2).splitlines()) == 1
     assert not machine.root.exists()

@@ -12,7 +12,14 @@ import pytest
 DEPLOY = Path(__file__).resolve().parents[2] / "deploy"
 UNITS = ["breathwatch.service", "breathwatch@.service"]
 EVERY_UNIT = sorted(path.name for path in (DEPLOY / "systemd").glob("*.service"))
-OWN_TO_AN_INSTANCE = {"Description", "ExecStart", "StateDirectory", "LoadCredential", "SyslogIdentifier"}
+OWN_TO_AN_INSTANCE = {
+    "Description",
+    "ExecStart",
+    "ExecStopPost",
+    "StateDirectory",
+    "LoadCredential",
+    "SyslogIdentifier",
+}
 
 
 def directives(unit):
@@ -28,7 +35,9 @@ def analyze(*args):
 def test_systemd_finds_no_fault(unit, tmp_path):
     # It also checks that the program exists.
     text = (DEPLOY / "systemd" / unit).read_text()
-    (tmp_path / unit).write_text(re.sub(r"(?<=ExecStart=)\S+", shutil.which("true"), text))
+    (tmp_path / unit).write_text(
+        re.sub(r"/opt/\S+/breathwatch(?= )|/usr/\S*bin/\S+", shutil.which("true"), text)
+    )
     result = analyze("verify", "--recursive-errors=no", tmp_path / unit)
     assert (result.returncode, result.stdout, result.stderr) == (0, "", "")
 
@@ -39,8 +48,9 @@ def test_exposure_is_2_or_less(unit):
     assert float(re.search(r"Overall exposure level for \S+ ([\d.]+)", result.stdout)[1]) <= 2.0
 
 
-def test_the_hardening_leaves_the_radar_and_the_network_in_sight():
-    result = analyze("security", "--offline=true", "--json=short", DEPLOY / "systemd" / UNITS[0])
+@pytest.mark.parametrize("unit", [UNITS[0], "breathwatch-serve.service"])
+def test_the_hardening_leaves_the_devices_and_the_network_in_sight(unit):
+    result = analyze("security", "--offline=true", "--json=short", DEPLOY / "systemd" / unit)
     locked = {row["json_field"]: row["set"] for row in json.loads(result.stdout)}
     needed = [
         "PrivateDevices",
@@ -50,16 +60,24 @@ def test_the_hardening_leaves_the_radar_and_the_network_in_sight():
         "PrivateNetwork",
         "IPAddressDeny",
     ]
-    needed += [f"RestrictAddressFamilies_AF_{family}" for family in ("UNIX", "NETLINK", "INET_INET6")]
+    needed += [f"RestrictAddressFamilies_AF_{family}" for family in ("UNIX", "INET_INET6")]
+    needed += ["RestrictAddressFamilies_AF_NETLINK"] * (unit == UNITS[0])
     assert [name for name in needed if locked[name]] == []
     assert locked["UserOrDynamicUser"]
-    assert ("SupplementaryGroups", "dialout") in directives(UNITS[0])
+    groups = set(dict(directives(unit))["SupplementaryGroups"].split())
+    assert groups == {"audio", "gpio"} | ({"dialout"} if unit == UNITS[0] else set())
+
+
+@pytest.mark.parametrize("unit", [*UNITS, "breathwatch-serve.service"])
+def test_whatever_ends_a_service_drops_the_relay_of_its_own_settings(unit):
+    found = dict(directives(unit))
+    program, config = re.match(r"(\S+) \w+ (--config \S+)", found["ExecStart"]).groups()
+    assert found["ExecStopPost"] == f"-{program} drop-relay {config}"
 
 
 def test_the_web_page_shares_no_user_password_or_state_with_a_bed():
     bed, page = dict(directives(UNITS[0])), dict(directives("breathwatch-serve.service"))
     assert all(bed[key] != page[key] for key in ("User", "LoadCredential", "StateDirectory"))
-    assert "SupplementaryGroups" not in page
 
 
 def test_it_is_supervised_and_restarted_for_ever():

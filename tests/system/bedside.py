@@ -36,6 +36,8 @@ class Bedside:
             for user in {BED} web nurse admin; do
                 mosquitto_passwd -b /etc/mosquitto/breathwatch.passwd $user '{PASSWORD}'
             done
+            install -D -m 644 -t /etc/systemd/system/mosquitto.service.d deploy/mosquitto/open-files.conf
+            systemctl daemon-reload
             systemctl restart mosquitto
         """)
 

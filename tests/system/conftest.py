@@ -20,16 +20,19 @@ def image(tmp_path_factory):
         pytest.skip("booting a container needs root: sudo make test-system")
     if missing := [tool for tool in ("debootstrap", "systemd-nspawn") if not shutil.which(tool)]:
         pytest.skip(f"booting a container needs {' and '.join(missing)}")
-    folder = tmp_path_factory.mktemp("image") / "debian"
+    # Making one takes minutes. BREATHTEST_IMAGE names a folder in which it is kept for the next run.
+    kept = os.environ.get("BREATHTEST_IMAGE")
+    folder = Path(kept or tmp_path_factory.mktemp("image")).absolute() / "breathwatch-debian"
     try:
         make_image(folder)
         yield folder
     finally:
-        shutil.rmtree(folder, ignore_errors=True)
+        if not kept:
+            shutil.rmtree(folder, ignore_errors=True)
 
 
 @pytest.fixture
-def bedside(image, tmp_path):
+def booted(image, tmp_path):
     """The radar is emulated outside the machine, so that the sleeper lives through a reboot."""
     with EmulatedRadar(transport="pty", speed=2) as radar:
         terminal = Path(radar.spec.partition(":")[2]).resolve()
@@ -37,8 +40,13 @@ def bedside(image, tmp_path):
         terminal.chmod(0o660)
         with contextlib.closing(Machine(image, tmp_path, {PORT: terminal})) as machine:
             machine.wait_for_boot()
-            bedside = Bedside(machine, radar)
-            bedside.set_up_broker(tmp_path)
-            yield bedside
+            yield machine, radar
             # pytest shows it if the test failed.
             print(machine.ask("journalctl -n 200 -u 'breathwatch*' -u 'acconeer*' -u mosquitto"))
+
+
+@pytest.fixture
+def bedside(booted, tmp_path):
+    bedside = Bedside(*booted)
+    bedside.set_up_broker(tmp_path)
+    return bedside

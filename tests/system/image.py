@@ -6,33 +6,53 @@ import subprocess
 
 from tests.support.outside import ROOT
 
-RELEASED_COMMIT = "8ef9a3de4018bc712be395faca3bf889e2177ff5"
+RELEASES = {
+    "1.0.0": "8ef9a3de4018bc712be395faca3bf889e2177ff5",
+    "1.1.0": "ac9f3564f963be98994a93c97ad0313ed1decc15",
+}
 # Those of a small server. What Breathwatch needs beyond them, its installer has to fetch.
-PACKAGES = "systemd,systemd-sysv,dbus,udev,ca-certificates,python3,mosquitto,mosquitto-clients"
+PACKAGES = "systemd,systemd-sysv,dbus,udev,ca-certificates,iproute2,python3,mosquitto,mosquitto-clients"
 SOURCE = ["pyproject.toml", "constraints.txt", "README.md", "LICENSE", "agent", "algorithms", "hw", "deploy"]
 # Inside the machine:
-CLONE, RELEASED_CLONE, WHEELS = "/srv/clone", "/srv/released", "/srv/wheels"
+CLONE, WHEELS, DEBS = "/srv/clone", "/srv/wheels", "/srv/debs"
+FETCH_DEBS = f"""
+    apt-get install -y -qq --download-only --reinstall mosquitto avahi-daemon
+    mkdir -p {DEBS} && cd {DEBS} && mv /var/cache/apt/archives/*.deb .
+    for deb in *.deb; do
+        dpkg-deb --field "$deb"
+        stat --printf 'Filename: %n\\nSize: %s\\n' "$deb"
+        printf 'SHA256: %.64s\\n\\n' "$(sha256sum "$deb")"
+    done > Packages
+"""
 NETWORK_VARIABLES = ("PIP_INDEX_URL", "PIP_DEFAULT_TIMEOUT", "http_proxy", "https_proxy", "no_proxy")
 ATTEMPTS = 3
 
 
 def make_image(folder):
+    """An image that is there already only gets today's source, and is upgraded to it."""
+
     def bootstrap():
         shutil.rmtree(folder, ignore_errors=True)
         return _run("debootstrap", "--variant=minbase", f"--include={PACKAGES}", "trixie", folder)
 
-    _patiently(bootstrap)
-    clones = [CLONE]
+    if not (folder / "usr/bin/python3").exists():
+        _patiently(bootstrap)
+    shutil.rmtree(folder / CLONE[1:], ignore_errors=True)
     (folder / CLONE[1:]).mkdir()
     subprocess.run(["cp", "-r", *SOURCE, "tests", folder / CLONE[1:]], cwd=ROOT, check=True)
-    if has_released_commit():
-        clones.append(RELEASED_CLONE)
-        (folder / RELEASED_CLONE[1:]).mkdir()
-        archive = subprocess.check_output(["git", "archive", RELEASED_COMMIT], cwd=ROOT)
-        subprocess.run(["tar", "-x", "-C", folder / RELEASED_CLONE[1:]], input=archive, check=True)
-
     _patiently(lambda: _run_inside(folder, f"{CLONE}/deploy/install"))
-    # The booted machine has no network, so its upgrades install from these.
+    if not (folder / "etc/pip.conf").exists():
+        _stock_up(folder)
+
+
+def _stock_up(folder):
+    """The booted machine has no network, so whatever it installs comes from its own disk."""
+    clones = [CLONE]
+    for version in filter(has_release, RELEASES):
+        clones.append(clone := released_clone(version))
+        (folder / clone[1:]).mkdir(exist_ok=True)
+        archive = subprocess.check_output(["git", "archive", RELEASES[version]], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", folder / clone[1:]], input=archive, check=True)
     for clone in clones:
         fetch = f"""
             cp -r {clone} /tmp/source
@@ -41,11 +61,17 @@ def make_image(folder):
             rm {WHEELS}/breathwatch-*
         """
         _patiently(lambda fetch=fetch: _run_inside(folder, "sh", "-ec", fetch))
+    _patiently(lambda: _run_inside(folder, "sh", "-ec", FETCH_DEBS))
+    (folder / "etc/apt/sources.list").write_text(f"deb [trusted=yes] file:{DEBS} ./\n")
     (folder / "etc/pip.conf").write_text(f"[global]\nno-index = true\nfind-links = {WHEELS}\n")
 
 
-def has_released_commit():
-    return _run("git", "-C", ROOT, "cat-file", "-e", RELEASED_COMMIT).returncode == 0
+def released_clone(version):
+    return f"/srv/release-{version}"
+
+
+def has_release(version):
+    return _run("git", "-C", ROOT, "cat-file", "-e", RELEASES[version]).returncode == 0
 
 
 def _patiently(download):

@@ -44,6 +44,11 @@ class Machine:
         self.ask("systemctl reboot")
         self.wait_for_boot()
 
+    def cut_power(self):
+        """Every process is killed where it stands. What the kernel had yet to write is not lost, though."""
+        self.ask("systemctl reboot --force --force")
+        self.wait_for_boot()
+
     def close(self):
         for nspawn in _children(self._process.pid):
             for init in _children(nspawn):

@@ -104,5 +104,16 @@ def test_a_second_bed_reads_the_vendors_server_through_its_unit(bedside):
 
 
 def test_debian_13_rates_each_units_exposure_at_2_or_less(bedside):
-    for unit in ("breathwatch", "breathwatch@room-13", "breathwatch-serve"):
+    for unit in ("breathwatch", "breathwatch@room-13", "breathwatch-serve", "breathwatch-mosquitto"):
         bedside.machine.run(f"systemd-analyze security --threshold=20 {unit}.service")
+
+
+def test_a_care_homes_mosquitto_takes_more_than_1024_clients(bedside):
+    crowd = """
+import resource, socket, ssl
+resource.setrlimit(resource.RLIMIT_NOFILE, (4096, 4096))
+tls = ssl.create_default_context(cafile='/root/ca.crt')
+print(len([tls.wrap_socket(socket.create_connection(('localhost', 8883), 20), server_hostname='localhost')
+           for _ in range(1100)]))
+"""
+    assert bedside.machine.run("python3 -", stdin=crowd) == "1100"

@@ -1,9 +1,9 @@
-"""Upgrading the released version in the middle of an alarm."""
+"""Upgrading a released version in the middle of an alarm."""
 
 import pytest
 
 from tests.system.bedside import SETTINGS
-from tests.system.image import CLONE, RELEASED_CLONE, has_released_commit
+from tests.system.image import CLONE, RELEASES, has_release, released_clone
 from tests.system.machine import eventually
 
 pytestmark = pytest.mark.timeout(1500)
@@ -12,11 +12,12 @@ pytestmark = pytest.mark.timeout(1500)
 CRASHES_SOON = "[Service]\nRuntimeMaxSec=6\nKillSignal=SIGKILL\n"
 
 
-def test_a_failed_upgrade_and_then_a_good_one_keep_the_alarm_the_settings_and_the_night(bedside):
-    if not has_released_commit():
+@pytest.mark.parametrize("version", RELEASES)
+def test_a_failed_upgrade_and_then_a_good_one_keep_the_alarm_the_settings_and_the_night(bedside, version):
+    if not has_release(version):
         pytest.skip("this clone lacks the released commit: git fetch --unshallow")
     machine = bedside.machine
-    machine.run(f"{CLONE}/deploy/install --purge; {RELEASED_CLONE}/deploy/install")
+    machine.run(f"{CLONE}/deploy/install --purge; {released_clone(version)}/deploy/install")
     bedside.set_up_bed()
     bedside.publish("admin", "config/set", '{"apnea_alarm_s": 15}', retain=True)
     eventually(lambda: bedside.retained("config").get("values", {}).get("apnea_alarm_s") == 15, "the setting")
