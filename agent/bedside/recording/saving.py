@@ -133,25 +133,25 @@ class _Output:
     def add(self, block: Frames) -> None:
         check_recordable(block.setup)
         if self._waiting and block.setup != self._waiting[-1].setup:
-            self._hand_over()
+            self.hand_over()
         self._waiting.append(block)
         self._waiting_bytes += block.iq.nbytes
         idle = self._saving is None or self._saving.done()
         if (idle and time.monotonic() >= self._due) or self._waiting_bytes > MOST_WAITING_BYTES:
-            self._hand_over()
+            self.hand_over()
 
     def close(self) -> None:
         try:
             with self._thread:
                 if self._waiting:
-                    self._hand_over()
+                    self.hand_over()
                 if self._saving:
                     self._saving.result()
         finally:
             if self._recorder:
                 self._recorder.close()
 
-    def _hand_over(self) -> None:
+    def hand_over(self) -> None:
         if self._saving:
             self._saving.result()
         self._saving = self._thread.submit(self._save, self._waiting)

@@ -178,7 +178,7 @@ class Link:
 
     def poll(self, timeout_s: float = math.inf) -> None:
         """Send and receive what can be, waiting `timeout_s` at most. Raise `BrokerError` at the end."""
-        self._hand_over()
+        self.hand_over()
         sock: Any = self._client.socket()
         if sock is not None:
             due_at = min([self._asked_at + FROZEN_S, *(at for at, _ in self._timers)])
@@ -262,7 +262,7 @@ class Link:
             self._client.forget(mid)
             self._settle(mid, "it never answers them")
 
-    def _hand_over(self) -> None:
+    def hand_over(self) -> None:
         while self._to_acknowledge:
             self._client.ack(self._to_acknowledge.popleft(), 1)
         while self._waiting and not self._client.want_write():

@@ -6,13 +6,23 @@ import time
 from dataclasses import dataclass
 
 from agent.common import topics
-from agent.common.messages import AlarmState
+from agent.common.messages import AlarmState, Via
 from agent.ward.payloads import read
-from agent.ward.web.payloads import Night, Occurrence, Signal, TimedAlarm, TimedAlarms, Vitals, epoch_s
+from agent.ward.web.payloads import (
+    Night,
+    Occurrence,
+    Signal,
+    TimedAlarm,
+    TimedAlarms,
+    Trace,
+    Vitals,
+    epoch_s,
+    read_loosely,
+)
 from agent.ward.web.reports import Config, Health
-from agent.ward.web.store import writes
+from agent.ward.web.store import stays, writes
 from agent.ward.web.store.history import NEW_POSTURE, KnownBed
-from agent.ward.web.store.writes import Minute, Write
+from agent.ward.web.store.writes import Clocks, Minute, Write
 
 
 @dataclass
@@ -34,6 +44,7 @@ class Details:
     last_alarm: tuple[str, float] | None = None
     """Its kind, and when it ended."""
     minute: Minute | None = None
+    """None until the bed has been heard, and until then `clock_ahead_s` is a guess."""
 
     @classmethod
     def of(cls, bed: KnownBed) -> Details:
@@ -41,24 +52,25 @@ class Details:
 
     def take(self, name: str, payload: bytes, retained: bool) -> list[Write]:
         """A message on the topic of that name. Raises `UnreadableError`."""
-        device, now_s = self.device, time.time()
+        device, clocks = self.device, Clocks(time.time(), self.clock_ahead_s)
         match name:
             case topics.ALARM.name:
-                change = read(TimedAlarm, payload)
+                change = read_loosely(TimedAlarm, payload)
                 if change.state is AlarmState.CLEARED:
-                    self.last_alarm = change.kind, epoch_s(change.time) or now_s
-                return [writes.alarm(device, change, now_s)]
+                    self.last_alarm = change.kind, epoch_s(change.time) or clocks.now_s
+                return [writes.alarm(device, change, *clocks)]
             case topics.ALARMS.name:
-                active = read(TimedAlarms, payload).active
                 self.lists += 1
-                return [writes.alarm(device, alarm, now_s) for alarm in active]
+                return self._take_list(read_loosely(TimedAlarms, payload), clocks)
+            case topics.TRACE.name:
+                return [writes.trace(device, read_loosely(Trace, payload), *clocks)]
             case topics.EVENT.name | topics.FINDING.name:
-                told = read(Occurrence, payload)
+                told = read_loosely(Occurrence, payload)
                 if told.kind in NEW_POSTURE:
                     self.posture_since_s = told.since.timestamp()
-                return [writes.occurrence(device, told, now_s)]
+                return [writes.occurrence(device, told, *clocks)]
             case topics.SUMMARY.name:
-                return writes.night(device, read(Night, payload), payload, now_s)
+                return writes.night(device, read_loosely(Night, payload), payload, *clocks, retained=retained)
             case topics.HEALTH.name:
                 self.health = read(Health, payload)
             case topics.CONFIG.name:
@@ -66,18 +78,30 @@ class Details:
             case topics.SIGNAL.name if not retained:
                 self.signal, self.signal_at = read(Signal, payload), time.monotonic()
             case topics.STATE.name | topics.ALIVE.name if not retained:
-                vitals = read(Vitals, payload)
+                vitals = read_loosely(Vitals, payload)
                 if name == topics.STATE.name:
                     self.tells_turns = "heart_bpm" in vitals.model_fields_set
-                return self._roll_up(vitals, now_s)
+                return self._roll_up(vitals, clocks.now_s)
         return []
 
     def close_minute(self) -> list[Write]:
-        return [self.minute.write(self.device)] if self.minute else []
+        clocks = Clocks(time.time(), self.clock_ahead_s)
+        return [self.minute.write(self.device, clocks.bed_now_s)] if self.minute else []
+
+    def _take_list(self, told: TimedAlarms, clocks: Clocks) -> list[Write]:
+        changes = []
+        for receipt in told.receipts:
+            # The page begins a stay itself, whether or not the bed is there to be told.
+            if receipt.command == "new_sleeper" and receipt.done and receipt.via != Via.PAGE:
+                cut_s = clocks.mend(receipt.time.timestamp())
+                changes += stays.begin(self.device, writes.key_of(receipt), clocks, cut_s=cut_s)
+            changes.append(writes.receipt(self.device, receipt, *clocks))
+        return changes + [writes.alarm(self.device, alarm, *clocks) for alarm in told.active]
 
     def _roll_up(self, vitals: Vitals, now_s: float) -> list[Write]:
-        at_s = vitals.time.timestamp() if vitals.time else now_s
-        self.clock_ahead_s = at_s - now_s
+        told_s = vitals.time.timestamp() if vitals.time else now_s
+        self.clock_ahead_s = told_s - now_s
+        at_s = Clocks(now_s, self.clock_ahead_s).mend(told_s)
         finished = []
         if not self.minute or self.minute.minute != at_s // 60:
             finished = self.close_minute()

@@ -27,7 +27,6 @@ from agent.ward.web.overview import Overview
 from agent.ward.web.site import Site
 from agent.ward.web.store.accounts import Accounts
 from agent.ward.web.store.database import folder_in, make_folder
-from agent.ward.web.store.history import HistoryError, KnownBed, reading
 from agent.ward.web.store.recorder import Recorder
 from agent.ward.web.views.routes import application
 
@@ -60,7 +59,7 @@ async def _run(
 ) -> None:
     folder = folder_in(settings.state_dir)
     recorder = Recorder(folder)
-    overview = Overview(beds, _known_beds(folder))
+    overview = Overview(beds, recorder.known_beds)
     feed = Feed(overview, recorder)
     intake = Intake(broker, broker.client_id or lasting_client_id(folder), overview, recorder)
     site = Site(address, folder, overview, feed, recorder, intake.connection, logins, simulated)
@@ -88,7 +87,7 @@ async def _run(
         await asyncio.to_thread(intake.connection.stop)
         for task in tasks:
             task.cancel()
-        recorder.add_routine(overview.close_minutes(overview.details))
+        recorder.add_routine([*overview.close_minutes(overview.details), *intake.listened()])
         await recorder.close()
 
 
@@ -124,14 +123,6 @@ def _has_login(accounts: Accounts) -> bool:
 class _ToOurLog(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         log.error(record.getMessage().strip(), exc_info=record.exc_info)
-
-
-def _known_beds(folder: Path) -> list[KnownBed]:
-    try:
-        with reading(folder) as history:
-            return history.beds()
-    except HistoryError:  # The recorder says why.
-        return []
 
 
 @contextlib.contextmanager

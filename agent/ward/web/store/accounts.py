@@ -15,7 +15,7 @@ from argon2 import PasswordHasher
 from argon2.exceptions import InvalidHashError, VerificationError
 
 from agent.common.errors import CommandError, InputError
-from agent.ward.web.store.database import _hand_over, cause_of, make_folder, open_to_read, open_to_write
+from agent.ward.web.store.database import cause_of, hand_over, make_folder, open_to_read, open_to_write
 from agent.ward.web.store.saved import SavedFile
 
 FILE = "accounts.db"
@@ -181,7 +181,7 @@ class Accounts:
             if not self._switch.exists() or self._switch.read_bytes().strip() != position.encode():
                 make_folder(self._switch.parent)
                 self._switch.write_text(f"{position}\n")
-                _hand_over(self._switch)
+                hand_over(self._switch)
 
     @contextlib.contextmanager
     def _failing_plainly(self) -> Iterator[None]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import sqlite3
+from collections.abc import Mapping
 from pathlib import Path
 
 BUSY_TIMEOUT_S = 5.0
@@ -22,23 +23,25 @@ def folder_in(state_dir: Path) -> Path:
 def make_folder(folder: Path) -> None:
     folder.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     folder.mkdir(mode=0o700, exist_ok=True)
-    _hand_over(folder)
+    hand_over(folder)
 
 
-def open_to_write(path: Path, schema: str, version: int, *, wal: bool = False) -> sqlite3.Connection:
-    """Create it if need be. A commit returns once the disk has it."""
+def open_to_write(
+    path: Path, schema: str, version: int, *, wal: bool = False, upgrades: Mapping[int, str] | None = None
+) -> sqlite3.Connection:
+    """Create or upgrade it if need be, all or none. A commit returns once the disk has it."""
     make_folder(path.parent)
     if not path.exists():
         path.touch(mode=0o600)
-        _hand_over(path)
+        hand_over(path)
     database = sqlite3.connect(path, timeout=BUSY_TIMEOUT_S, check_same_thread=False)
     try:
-        is_new = _check_version(database, version) == 0
+        script = {0: schema, **(upgrades or {})}.get(_check_version(database, version))
         database.execute("PRAGMA synchronous = FULL")
         if wal:
             database.execute("PRAGMA journal_mode = WAL")
-        if is_new:
-            database.executescript(f"BEGIN; {schema}; PRAGMA user_version = {version}; COMMIT")
+        if script:
+            database.executescript(f"BEGIN; {script}; PRAGMA user_version = {version}; COMMIT")
     except BaseException:
         database.close()
         raise
@@ -55,6 +58,12 @@ def open_to_read(path: Path, version: int) -> sqlite3.Connection:
     return database
 
 
+def is_damage(error: Exception) -> bool:
+    """As against a disk that is full or busy, which may pass."""
+    name = getattr(error, "sqlite_errorname", "")
+    return name.startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB")) or "no such table" in str(error)
+
+
 def cause_of(error: OSError | sqlite3.Error) -> str:
     return (error.strerror if isinstance(error, OSError) else None) or str(error)
 
@@ -66,7 +75,7 @@ def _check_version(database: sqlite3.Connection, version: int) -> int:
     return found
 
 
-def _hand_over(path: Path) -> None:
+def hand_over(path: Path) -> None:
     """`sudo breathwatch users` must leave nothing that the service's own user can't open."""
     if os.geteuid() == 0 and (parent := path.parent.stat()).st_uid != 0:
         os.chown(path, parent.st_uid, parent.st_gid, follow_symlinks=False)

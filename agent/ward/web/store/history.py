@@ -3,19 +3,24 @@
 from __future__ import annotations
 
 import contextlib
+import json
 import sqlite3
-from collections.abc import Iterator
+import zlib
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from agent.common.messages import EventKind, FindingKind
-from agent.ward.web.store import writes
-from agent.ward.web.store.database import cause_of, open_to_read
-from agent.ward.web.store.writes import BED
+from agent.ward.web.payloads import Night, read_loosely
+from agent.ward.web.store import schema
+from agent.ward.web.store.database import cause_of, is_damage, open_to_read
+from agent.ward.web.store.writes import BED, CONFIRMED, LATEST_STAY
 
 NEW_POSTURE = (FindingKind.TURNED.value, EventKind.BED_ENTERED.value)
 """The kinds of occurrence from which the time without a turn counts."""
 FOREVER = (-1e18, 1e18)
+ALARM_TIME = "coalesce(raised, since, acknowledged, cleared)"
+_THEIRS = f"bed = {BED} AND stay = ifnull(:stay, {LATEST_STAY})"
 
 Span = tuple[float, float]
 
@@ -23,12 +28,34 @@ Span = tuple[float, float]
 class HistoryError(Exception):
     """The text is the cause."""
 
+    def __init__(self, cause: OSError | sqlite3.Error) -> None:
+        super().__init__(cause_of(cause))
+        self.is_damage = is_damage(cause)
+
 
 class KnownBed(NamedTuple):
     device: str
     name: str | None
     on_board: bool
     posture_since_s: float | None
+    notes: dict[str, Any]
+
+
+class Stay(NamedTuple):
+    number: int
+    """From 1, for each bed."""
+    name: str | None
+    began: float | None
+    """None for the first, which began with the record."""
+    ended: float | None
+    cut: float | None
+    next_cut: float | None
+    """Those two by the bed's clock."""
+    vacant: bool
+    erased: float | None
+    erased_by: str | None
+    nights: int
+    alarms: int
 
 
 class LoggedAlarm(NamedTuple):
@@ -44,12 +71,55 @@ class LoggedAlarm(NamedTuple):
     """Its earliest time that is known, for placing it."""
     acknowledged_by: str | None
     reset_by: str | None
+    acknowledged_via: str | None
+    reset_via: str | None
+    verdict: str | None
+    note: str | None
+    verdict_by: str | None
+    seq: int
+    stay: int
+    has_trace: bool
 
     @property
     def acknowledged_after_s(self) -> float | None:
         if self.raised is None or self.acknowledged is None or self.acknowledged < self.raised:
             return None
         return round(self.acknowledged - self.raised, 1)
+
+    @property
+    def began(self) -> float:
+        """When its cause did."""
+        return self.at if self.since is None else self.since
+
+    @property
+    def lasted_s(self) -> float | None:
+        return None if self.cleared is None or self.cleared < self.began else self.cleared - self.began
+
+
+class LoggedTrace(NamedTuple):
+    since: float
+    rate_hz: float
+    chest_mm: list[float | None]
+
+
+class LoggedCall(NamedTuple):
+    at: float
+    alarm: str | None
+    contact: str
+    what: str
+    outcome: str
+
+
+class LoggedNight(NamedTuple):
+    start_s: float
+    end_s: float
+    """So far. These are the summary's times, unless its bed's clock was never set."""
+    running: bool
+    summary: str
+    """As the bed sent it."""
+
+    def figures(self) -> Night:
+        return read_loosely(Night, self.summary)
 
 
 class LoggedOccurrence(NamedTuple):
@@ -71,59 +141,126 @@ class LoggedAction(NamedTuple):
     action: str
     subject: str | None
     outcome: str
+    via: str | None
+
+
+class Gap(NamedTuple):
+    began: float | None
+    ended: float
+    cause: str
+    """`session` if the broker kept nothing meanwhile, and `damage` if the history lost something."""
 
 
 class History:
-    def __init__(self, database: sqlite3.Connection) -> None:
-        self._database = database
+    """What it gives of a bed belongs to one stay: the one of that number, or else the latest."""
+
+    def __init__(self, database: sqlite3.Connection, stay: int | None = None) -> None:
+        self.database = database
+        self._stay = stay
 
     def beds(self) -> list[KnownBed]:
         sql = """SELECT device, name, on_board,
-            (SELECT max(since) FROM occurrences WHERE bed = beds.bed AND kind IN (?, ?)) FROM beds"""
-        return [KnownBed(*row) for row in self._database.execute(sql, NEW_POSTURE)]
+            (SELECT max(since) FROM occurrences WHERE bed = beds.bed AND kind IN (?, ?)), notes FROM beds"""
+        rows = self.database.execute(sql, NEW_POSTURE)
+        return [KnownBed._make((*row[:-1], json.loads(row[-1]))) for row in rows]
 
-    def alarms(self, device: str, span: Span = FOREVER, limit: int = -1) -> list[LoggedAlarm]:
-        """Newest first, by the bed's counter and not by its clock."""
-        sql = f"""SELECT id, kind, priority, since, raised, acknowledged, cleared, reason,
-            coalesce(raised, since, acknowledged, cleared) AS at
-            FROM alarms WHERE bed = {BED} AND at BETWEEN :start AND :end ORDER BY seq DESC LIMIT :limit"""
-        done = [action for action in self.actions(device) if action.outcome == writes.CONFIRMED]
-        by = {(action.action, action.subject): action.user for action in done}
-        return [
-            LoggedAlarm._make((*row, by.get(("acknowledge", row[0])), by.get(("reset", row[0]))))
-            for row in self._rows(sql, device, span, limit)
-        ]
+    def devices(self) -> list[str]:
+        return [device for (device,) in self.database.execute("SELECT device FROM beds")]
+
+    def facts(self) -> dict[str, float]:
+        return dict(self.database.execute("SELECT key, value FROM facts"))
+
+    def gaps(self, span: Span = FOREVER) -> list[Gap]:
+        """Newest first."""
+        sql = "SELECT * FROM gaps WHERE ended >= ? AND ifnull(began <= ?, 1) ORDER BY ended DESC"
+        return [Gap(*row) for row in self.database.execute(sql, span)]
+
+    def stays(self, device: str) -> list[Stay]:
+        """Newest first, and never none."""
+        sql = f"""SELECT stay, name, began, lead(began) OVER in_turn, cut, lead(cut) OVER in_turn,
+            vacant, erased, erased_by,
+            (SELECT count(*) FROM nights WHERE bed = stays.bed AND stay = stays.stay),
+            (SELECT count(*) FROM alarms WHERE bed = stays.bed AND stay = stays.stay)
+            FROM stays WHERE bed = {BED} WINDOW in_turn AS (ORDER BY stay) ORDER BY stay DESC"""
+        first = Stay(1, None, None, None, None, None, False, None, None, 0, 0)
+        return [Stay(*row) for row in self._rows(sql, device)] or [first]
+
+    def alarms(
+        self, device: str, span: Span = FOREVER, limit: int = -1, before: tuple[int, str] | None = None
+    ) -> list[LoggedAlarm]:
+        """Newest first, by the bed's counter and not by its clock. `before` is an alarm's `seq` and `id`."""
+        older = "AND (seq, id) < (:seq, :id)" if before else ""
+        seq, alarm_id = before or (None, None)
+        chosen = f"{_THEIRS} AND at BETWEEN :start AND :end {older}"
+        return self._alarms(chosen, device, span, limit, seq=seq, id=alarm_id)
+
+    def alarm(self, device: str, alarm_id: str) -> LoggedAlarm | None:
+        """Of any stay."""
+        return next(iter(self._alarms(f"bed = {BED} AND id = :id", device, FOREVER, 1, id=alarm_id)), None)
+
+    def alarm_counts(self, device: str, span: Span) -> dict[str, int]:
+        sql = f"""SELECT kind, count(*) FROM alarms
+            WHERE {_THEIRS} AND {ALARM_TIME} BETWEEN :start AND :end GROUP BY kind ORDER BY 2 DESC"""
+        return dict(self._rows(sql, device, span))
+
+    def trace(self, device: str, alarm_id: str) -> LoggedTrace | None:
+        sql = f"SELECT since, rate_hz, chest_mm FROM traces WHERE bed = {BED} AND id = :id"
+        for since, rate_hz, packed in self._rows(sql, device, id=alarm_id):
+            with contextlib.suppress(zlib.error):
+                return LoggedTrace(since, rate_hz, json.loads(zlib.decompress(packed)))
+        return None
+
+    def calls(self, device: str, alarm_ids: Sequence[str] | None = None) -> list[LoggedCall]:
+        """Oldest first. About those alarms, or else all."""
+        sql = f"""SELECT at, alarm, contact, what, outcome FROM calls WHERE {_THEIRS}
+            AND (:ids = 'null' OR alarm IN (SELECT value FROM json_each(:ids))) ORDER BY rowid"""
+        return [LoggedCall(*row) for row in self._rows(sql, device, ids=json.dumps(alarm_ids))]
 
     def occurrences(self, device: str, span: Span = FOREVER) -> list[LoggedOccurrence]:
         sql = f"""SELECT kind, since, duration_s FROM occurrences
-            WHERE bed = {BED} AND since BETWEEN :start AND :end ORDER BY since"""
+            WHERE {_THEIRS} AND since BETWEEN :start AND :end ORDER BY since"""
         return [LoggedOccurrence(*row) for row in self._rows(sql, device, span)]
 
-    def minutes(self, device: str, span: Span) -> list[LoggedMinute]:
+    def minutes(self, device: str, span: Span, limit: int = -1) -> list[LoggedMinute]:
         sql = f"""SELECT minute * 60, status, rate_tenths / 10.0, heart_bpm FROM minutes
-            WHERE bed = {BED} AND minute BETWEEN :start / 60.0 AND :end / 60.0 ORDER BY minute"""
-        return [LoggedMinute(*row) for row in self._rows(sql, device, span)]
+            WHERE {_THEIRS} AND minute BETWEEN :start / 60.0 AND :end / 60.0 ORDER BY minute LIMIT :limit"""
+        return list(map(LoggedMinute._make, self._rows(sql, device, span, limit)))
 
-    def summaries(self, device: str) -> list[str]:
-        """As the bed sent them, newest first."""
-        sql = f"SELECT summary FROM nights WHERE bed = {BED} ORDER BY since DESC"
-        return [summary for (summary,) in self._rows(sql, device)]
+    def nights(self, device: str) -> list[LoggedNight]:
+        """Newest first."""
+        sql = f"""SELECT since, until, running, summary FROM nights
+            WHERE {_THEIRS} ORDER BY rank DESC, rowid DESC"""
+        return [LoggedNight(*row) for row in self._rows(sql, device)]
 
     def actions(self, device: str, limit: int = -1) -> list[LoggedAction]:
-        """Newest first."""
-        sql = f"""SELECT at, user, action, subject, outcome FROM actions
-            WHERE bed = {BED} ORDER BY at DESC LIMIT :limit"""
+        """Newest first. Who erased a stay shows in every other."""
+        sql = f"""SELECT at, user, action, subject, outcome, via FROM actions
+            WHERE bed = {BED} AND (action = 'erase' OR {_THEIRS}) ORDER BY at DESC LIMIT :limit"""
         return [LoggedAction(*row) for row in self._rows(sql, device, limit=limit)]
 
-    def _rows(self, sql: str, device: str, span: Span = FOREVER, limit: int = -1) -> sqlite3.Cursor:
-        values = {"device": device, "start": span[0], "end": span[1], "limit": limit}
-        return self._database.execute(sql, values)
+    def _alarms(self, chosen: str, device: str, span: Span, limit: int, **more: object) -> list[LoggedAlarm]:
+        """A bed before 1.2.0 does not say who it was, so the page's own record is asked too."""
+        user = f"""(SELECT user FROM actions INDEXED BY actions_by_subject
+            WHERE bed = alarms.bed AND subject = alarms.id AND action = '{{}}' AND outcome = '{CONFIRMED}'
+            ORDER BY actions.at)"""
+        sql = f"""SELECT id, kind, priority, since, raised, acknowledged, cleared, reason, {ALARM_TIME} AS at,
+            ifnull(acknowledged_by, iif(acknowledged_via IS NULL, {user.format("acknowledge")}, NULL)),
+            ifnull(reset_by, {user.format("reset")}), acknowledged_via, reset_via, verdict, note, verdict_by,
+            seq, stay, EXISTS (SELECT 1 FROM traces WHERE bed = alarms.bed AND id = alarms.id)
+            FROM alarms WHERE {chosen} ORDER BY seq DESC, id DESC LIMIT :limit"""
+        return list(map(LoggedAlarm._make, self._rows(sql, device, span, limit, **more)))
+
+    def _rows(
+        self, sql: str, device: str, span: Span = FOREVER, limit: int = -1, **more: object
+    ) -> sqlite3.Cursor:
+        values = {"device": device, "stay": self._stay, "start": span[0], "end": span[1], "limit": limit}
+        return self.database.execute(sql, values | more)
 
 
 @contextlib.contextmanager
-def reading(folder: Path) -> Iterator[History]:
+def reading(folder: Path, stay: int | None = None) -> Iterator[History]:
     try:
-        with contextlib.closing(open_to_read(folder / writes.FILE, writes.VERSION)) as database:
-            yield History(database)
+        with contextlib.closing(open_to_read(folder / schema.FILE, schema.VERSION)) as database:
+            yield History(database, stay)
     except (OSError, sqlite3.Error) as error:
-        raise HistoryError(cause_of(error)) from None
+        raise HistoryError(error) from None

@@ -13,8 +13,10 @@ from pathlib import Path
 
 import structlog
 
-from agent.ward.web.store import writes
-from agent.ward.web.store.database import LaterFormatError, cause_of, open_to_write
+from agent.ward.web.store import roster, schema, writes
+from agent.ward.web.store.database import LaterFormatError, cause_of, is_damage, open_to_write
+from agent.ward.web.store.history import HistoryError, KnownBed, reading
+from agent.ward.web.store.salvage import salvage
 from agent.ward.web.store.writes import Write
 
 log = structlog.get_logger()
@@ -24,6 +26,7 @@ ROUTINE_PERIOD_S = 10.0
 SLOW_S = 3.0
 """A broker sends only about 20 messages ahead of their receipts, so a longer wait would hold alarms back."""
 RETRY_S = 2.0
+REWRITE_RETRY_S = 600.0
 MAX_HELD = 20_000
 """Of urgent changes, and again of routine ones, while the disk takes none. Beyond it the oldest go."""
 
@@ -32,9 +35,13 @@ class HistoryFile:
     """It blocks, and belongs to one thread at a time."""
 
     def __init__(self, folder: Path) -> None:
-        self.path = folder / writes.FILE
+        self.path = folder / schema.FILE
         self.set_aside: Path | None = None
+        self.must_rewrite = False
+        """The bytes of an erased stay may still lie in the file."""
         self._database: sqlite3.Connection | None = None
+        self._roster_is_stale = True
+        self._rewrite_at = 0.0
 
     def write(self, batch: Iterable[Write]) -> None:
         """All or none. Raises `OSError` or `sqlite3.Error`."""
@@ -42,37 +49,83 @@ class HistoryFile:
         try:
             self._commit(batch)
         except sqlite3.DatabaseError as error:
-            name = getattr(error, "sqlite_errorname", "")
-            if not (
-                isinstance(error, LaterFormatError) or name.startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB"))
-            ):
+            if not (isinstance(error, LaterFormatError) or is_damage(error)):
                 raise
-            self._put_aside(error)
+            self._begin_anew(str(error))
             self._commit(batch)
+
+    def mend(self) -> None:
+        """For when a reader has met damage, which writes may never touch."""
+        try:
+            (found,) = self._open().execute("PRAGMA quick_check(1)").fetchone()
+        except sqlite3.DatabaseError as error:
+            if not is_damage(error):
+                raise
+            found = str(error)
+        if found != "ok":
+            self._begin_anew(found)
 
     def close(self) -> None:
         if self._database:
             self._database.close()
             self._database = None
 
-    def _commit(self, batch: list[Write]) -> None:
+    def _open(self, damaged: Path | None = None) -> sqlite3.Connection:
         if not self.path.exists():  # What is written to a deleted file is lost, and no error says so.
             self.close()
-        self._database = self._database or open_to_write(self.path, writes.SCHEMA, writes.VERSION, wal=True)
-        with self._database as database:
-            devices = dict.fromkeys(write.values["device"] for write in batch)
+        if not self._database:
+            database = open_to_write(
+                self.path, schema.SCHEMA, schema.VERSION, wal=True, upgrades=schema.UPGRADES
+            )
+            try:
+                database.execute("PRAGMA secure_delete = ON")
+                roster.restore(self.path.parent, database)
+                if damaged:
+                    salvage(damaged, database)
+            except BaseException:
+                database.close()
+                raise
+            self._database, self._roster_is_stale = database, True
+        return self._database
+
+    def _commit(self, batch: list[Write]) -> None:
+        with self._open() as database:
+            devices = dict.fromkeys(write.values["device"] for write in batch if "device" in write.values)
             database.executemany(writes.NEW_BED, ({"device": device} for device in devices))
             for write in batch:
                 database.execute(*write)
+        self._roster_is_stale |= any(map(writes.is_about_beds, batch))
+        if self._roster_is_stale:
+            roster.save(self.path.parent, database)
+            self._roster_is_stale = False
+        self._rewrite(database)
 
-    def _put_aside(self, error: sqlite3.Error) -> None:
+    def _rewrite(self, database: sqlite3.Connection) -> None:
+        """It needs room for a copy, and no reader in the way. Without them, alarms are still recorded."""
+        asked = database.execute("SELECT value FROM facts WHERE key = 'must_rewrite'").fetchone()
+        self.must_rewrite = bool(asked)
+        if asked and (asked == (1,) or time.monotonic() >= self._rewrite_at):
+            self._rewrite_at = time.monotonic() + REWRITE_RETRY_S
+            with contextlib.suppress(sqlite3.OperationalError):
+                with database:
+                    database.execute(*writes.fact("must_rewrite", 2))
+                database.execute("VACUUM")
+                is_blocked, *_ = database.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()
+                if not is_blocked:
+                    with database:
+                        database.execute("DELETE FROM facts WHERE key = 'must_rewrite'")
+                    self.must_rewrite = False
+
+    def _begin_anew(self, cause: str) -> None:
         self.close()
         aside = self.path.with_name(f"{self.path.name}.aside-{time.time_ns()}")
         for suffix in ("-wal", "-shm", ""):
             with contextlib.suppress(FileNotFoundError):
                 Path(f"{self.path}{suffix}").rename(f"{aside}{suffix}")
         self.set_aside = aside
-        log.error(f"The history could not be used ({error}), so a new one is begun.", kept_as=str(aside))
+        log.error(f"The history could not be used ({cause}), so a new one is begun.", kept_as=str(aside))
+        with self._open(aside) as database:
+            database.execute("INSERT OR IGNORE INTO gaps VALUES (NULL, ?, 'damage')", (time.time(),))
 
 
 class Recorder:
@@ -88,8 +141,27 @@ class Recorder:
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="history")
         try:
             self.file.write([])
+            self._mend_if_unreadable()
         except (OSError, sqlite3.Error) as error:
             self._fail(cause_of(error))
+        known = roster.known_beds(folder)
+        self.known_beds: list[KnownBed] = known or []
+        """As they were at the start."""
+        self.beds_may_be_missing = known is None or bool(self.file.set_aside and not known)
+
+    def _mend_if_unreadable(self) -> None:
+        try:
+            with reading(self.file.path.parent) as history:
+                history.beds()
+        except HistoryError:
+            self.file.mend()
+
+    async def mend(self) -> None:
+        """Check the whole file, and begin a new one from what is readable if it is damaged."""
+        try:
+            await asyncio.wrap_future(self._thread.submit(self.file.mend))
+        except (OSError, sqlite3.Error) as error:
+            log.error(f"The history could not be checked: {cause_of(error)}.")
 
     def add_routine(self, changes: Iterable[Write]) -> None:
         self._routine.extend(changes)
@@ -108,6 +180,10 @@ class Recorder:
         done = asyncio.Event()
         self.add_urgent(changes, done.set)
         await done.wait()
+
+    async def settle(self) -> None:
+        """Wait for all that was stored, also past the time at which the disk counts as failing."""
+        await asyncio.wrap_future(self._thread.submit(int))
 
     async def run(self) -> None:
         while True:

@@ -12,7 +12,7 @@ from typing import Generic, NamedTuple, TypeVar
 import structlog
 from pydantic import TypeAdapter
 
-from agent.ward.web.store.database import _hand_over, make_folder
+from agent.ward.web.store.database import hand_over, make_folder
 
 log = structlog.get_logger()
 
@@ -65,7 +65,7 @@ class SavedFile(Generic[_T]):
             file.write(encoded)
             file.flush()
             os.fsync(file.fileno())
-        _hand_over(fresh)
+        hand_over(fresh)
         fresh.replace(self.path)
 
 

@@ -121,7 +121,7 @@ def _for_settings(device: str, history: History) -> tuple[list[LoggedAction], li
 
 
 def _nights(history: History, device: str) -> list[Night]:
-    return [Night.model_validate_json(summary) for summary in history.summaries(device)]
+    return [night.figures() for night in history.nights(device)]
 
 
 def _is_whole(night: Night) -> bool:

@@ -67,7 +67,7 @@ async def alarms(visit: Visit) -> Response:
 
 async def nights(visit: Visit) -> Response:
     device = visit.device
-    summaries = await from_history(visit, lambda history: history.summaries(device))
+    summaries = await from_history(visit, lambda history: [each.summary for each in history.nights(device)])
     # Through pydantic, which writes null for a number that JSON can't hold.
     body = TypeAdapter(object).dump_json({"nights": [json.loads(each) for each in summaries]})
     return Response(body, media_type="application/json")
@@ -79,7 +79,7 @@ async def table(visit: Visit) -> Response:
         "alarms": lambda history: as_csv(
             ALARM_KEYS, (_alarm(each, active) for each in history.alarms(device))
         ),
-        "nights": lambda history: _nights_csv(history.summaries(device)),
+        "nights": lambda history: _nights_csv([each.summary for each in history.nights(device)]),
         "events": lambda history: as_csv(
             ("since", "kind", "duration_s"),
             (each._asdict() | {"since": _time(each.since)} for each in history.occurrences(device)),

@@ -4,7 +4,11 @@ import contextlib
 import resource
 import sqlite3
 import subprocess
+import time
+from collections import Counter
 
+from agent.ward.web.store.recorder import HistoryFile
+from agent.ward.web.store.writes import Minute
 from tests.agent.ward.payloads import alarm, alarms
 from tests.agent.ward.web.server import PlayedBed, ago
 from tests.support.waiting import wait_until
@@ -101,9 +105,12 @@ def test_a_restart_keeps_names_and_minutes_and_misses_a_bed_that_the_broker_forg
 
 def test_named_beds_are_the_only_ones_and_old_history_is_pruned(make_server, broker, bed):
     hurry = "from agent.ward.web import intake\nintake.FIRST_PRUNING_S = intake.PRUNING_PERIOD_S = 0.1"
-    server = make_server(broker, "bed", "absent", "--set", "history_days=2", patch=hurry).start()
+    server = make_server(broker, "bed", "absent", "--set", "history_days=2", patch=hurry)
+    with contextlib.closing(HistoryFile(server.folder)) as file:
+        file.write([Minute(int(time.time() / 60) - 3 * 1440, Counter(breathing=1), [11.0]).write("bed")])
+    server.start()
     PlayedBed(broker.subscribe("nothing"), "other").breathe()
-    for days, rate_bpm in [(3, 11.0), (1, 12.0), (0, 13.0)]:
+    for days, rate_bpm in [(1, 12.0), (0, 13.0)]:
         bed.send("state", {"time": ago(days=days), "status": "breathing", "rate_bpm": rate_bpm})
     bed.send("alarms", alarms(2, alarm(1)))
     logged(server, 1)

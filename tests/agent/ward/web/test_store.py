@@ -4,23 +4,20 @@ import asyncio
 import contextlib
 import sqlite3
 import threading
-from datetime import UTC, datetime
 from itertools import permutations
 from pathlib import Path
 
 import pytest
 
 from agent.common.messages import AlarmState
-from agent.ward.web.payloads import Night, TimedAlarm, Vitals
-from agent.ward.web.store import recorder, writes
+from agent.ward.web.payloads import TimedAlarm, Vitals
+from agent.ward.web.store import recorder, schema, writes
 from agent.ward.web.store.accounts import Accounts, Role, is_right
 from agent.ward.web.store.history import FOREVER, LoggedMinute, reading
 from agent.ward.web.store.recorder import HistoryFile, Recorder
 from agent.ward.web.views import charts
 from tests.agent.ward.web.server import PASSWORD
 from tests.support.waiting import wait_until
-
-DAY_S = 86400
 
 
 def store(folder, *changes):
@@ -32,12 +29,6 @@ def store(folder, *changes):
 def change(state="raised", second=0, now_s=0):
     keys = {"seq": second, "id": "a", "kind": "apnea", "time": f"2026-01-01T00:00:{second:02}Z"}
     return writes.alarm("bed", TimedAlarm(state=AlarmState(state), **keys), now_s)
-
-
-def night(since_s, end_s, now_s, *, running):
-    since, end = (datetime.fromtimestamp(at_s, UTC) for at_s in (since_s, end_s))
-    summary = Night(time=end, since=since, until=None if running else end)
-    return writes.night("bed", summary, str(since_s).encode(), now_s)
 
 
 def minute(number, *samples):
@@ -69,34 +60,12 @@ def test_a_minute_is_its_commonest_status_and_the_mean_of_the_rates_that_were_kn
         assert history.minutes("bed", FOREVER) == [(300, "breathing", 12.6, None), (360, "empty", None, None)]
 
 
-def test_a_night_whose_clock_was_set_stays_one_night_and_a_wild_one_removes_no_other(tmp_path):
-    now_s = 100 * DAY_S
-    unfinished = night(98 * DAY_S, 98 * DAY_S + 9000, 98 * DAY_S + 9000, running=True)
-    finished = night(99 * DAY_S, 99 * DAY_S + 9000, 99 * DAY_S + 9000, running=False)
-    before_setting = night(500, 1100, now_s, running=True)
-    after_setting = night(now_s - 600, now_s + 300, now_s + 300, running=True)
-    store(tmp_path, *unfinished, *finished, *before_setting, *after_setting)
-    with reading(tmp_path) as history:
-        assert history.summaries("bed") == [str(now_s - 600), str(99 * DAY_S), str(98 * DAY_S)]
-        store(tmp_path, *night(0, now_s, now_s, running=False))
-        assert str(99 * DAY_S) in history.summaries("bed")
-
-
-def test_pruning_goes_by_arrival_and_spares_a_bed_whose_clock_is_behind(tmp_path):
-    store(tmp_path, change(now_s=50 * DAY_S), minute(1440, ("empty", None)))
-    with reading(tmp_path) as history:
-        store(tmp_path, *writes.pruning("bed", 49 * DAY_S, clock_ahead_s=-49 * DAY_S))
-        assert (len(history.alarms("bed")), len(history.minutes("bed", FOREVER))) == (1, 1)
-        store(tmp_path, *writes.pruning("bed", 51 * DAY_S, clock_ahead_s=0))
-        assert history.alarms("bed") == history.minutes("bed", FOREVER) == []
-
-
 @pytest.mark.parametrize("is_later", [True, False])
 def test_a_later_or_damaged_history_is_kept_aside_and_a_new_one_begun(tmp_path, is_later):
     path = tmp_path / writes.FILE
     if is_later:
         with contextlib.closing(sqlite3.connect(path)) as database:
-            database.execute(f"PRAGMA user_version = {writes.VERSION + 1}")
+            database.execute(f"PRAGMA user_version = {schema.VERSION + 1}")
     else:
         path.write_text("damaged " * 100)
     before = path.read_bytes()
@@ -113,13 +82,13 @@ def test_format_1_opens_whole(tmp_path):
 
     assert store(tmp_path).set_aside is None
     with reading(tmp_path) as history:
-        assert history.beds() == [("bed", "Rose room", True, 1500)]
-        assert history.alarms("bed") == [
+        assert history.beds() == [("bed", "Rose room", True, 1500, {})]
+        assert [alarm[:11] for alarm in history.alarms("bed")] == [
             ("a", "apnea", "high", 980, 1000, 1007, 1030, "breathing", 1000, "ida", None)
         ]
         assert history.minutes("bed", FOREVER) == [(960, "breathing", 14.2, 61)]
         assert history.occurrences("bed") == [("turned", 1500, None)]
-        assert Night.model_validate_json(history.summaries("bed")[0]).pauses == 1
+        assert history.nights("bed")[0].figures().pauses == 1
     user = Accounts(tmp_path).users()["ida"]
     assert (user.role, is_right(user, PASSWORD)) == (Role.NURSE, True)
 
