@@ -15,7 +15,7 @@ from agent.common.text import one_line
 
 COMMANDS = (
     *("run", "demo", "analyze", "serve", "users", "watch", "acknowledge", "reset"),
-    *("record", "doctor", "homeassistant", "drop-relay"),
+    *("record", "clips", "doctor", "homeassistant", "drop-relay"),
 )
 INTERRUPTED = 130
 """What a shell reports for a command that Ctrl-C ended."""

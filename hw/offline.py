@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Generator
 from contextlib import closing
+from datetime import datetime
 from itertools import pairwise
 
 import numpy as np
@@ -21,6 +22,10 @@ class OfflineSource(ABC):
     live = False
     name: str
     duration_s: float | None
+    start: datetime | None = None
+    """Of the first frame, if the file says. It has a time zone only if the file names one."""
+    description: bytes | None = None
+    """What a clip says of itself."""
     _stopped = False
 
     @abstractmethod

@@ -18,6 +18,12 @@ from agent.commands import options
     type=click.Path(path_type=Path, readable=False),
     help="Draw the night on one page: .png, .svg or .pdf.",
 )
+@click.option(
+    "--edf",
+    metavar="FILE",
+    type=click.Path(path_type=Path, readable=False),
+    help="Write the chest's trace, rate, pulse and status, with all that was found, as EDF+.",
+)
 @click.option("--compare", is_flag=True, help="Show every method's rate, states and pauses side by side.")
 @options.config
 @options.assignments
@@ -25,6 +31,7 @@ def command(
     file: str,
     as_json: bool,
     plot: Path | None,
+    edf: Path | None,
     compare: bool,
     config: Path | None,
     assignments: tuple[str, ...],
@@ -32,9 +39,10 @@ def command(
     """Run a recording through the daemon's pipeline at full speed, and sum it up.
 
     FILE is a recording (.h5, .npz, or a TI .bin with its .cfg beside it), or a simulated scene such as
-    sim:apnea.
+    sim:apnea. A clip is replayed with the settings that it holds, but for those given here.
     """
     from agent.common.settings import load_settings
     from agent.tools.report.analysis import analyze
 
-    analyze(file, load_settings(config, assignments), as_json=as_json, plot_path=plot, compare=compare)
+    settings = load_settings(config, assignments)
+    analyze(file, settings, as_json=as_json, plot_path=plot, edf_path=edf, compare=compare)

@@ -16,8 +16,9 @@ import numpy as np
 
 from algorithms.frames import Frames
 from hw.offline import OfflineSource
-from hw.recordings import a111, hdf5, npz
+from hw.recordings import a111, hdf5, metadata, npz
 from hw.recordings.a121 import a121_sessions
+from hw.recordings.metadata import Metadata
 from hw.recordings.session import Session
 from hw.recordings.ti import ti_session
 from hw.source import BadSourceError
@@ -48,7 +49,7 @@ class Recording(OfflineSource):
     def __init__(self, path: Path) -> None:
         self._path = path
         self.name = str(path)
-        with self._opened() as sessions:
+        with self._opened() as (sessions, (self.start, self.description)):
             steps_s = sum(
                 session.steps_s(start, min(start + _STEPS_AT_ONCE, session.frames)).sum()
                 for session in sessions
@@ -57,7 +58,7 @@ class Recording(OfflineSource):
             self.duration_s = float(steps_s)
 
     def pieces(self) -> Generator[Frames, None, None]:
-        with self._opened() as sessions:
+        with self._opened() as (sessions, _):
             # Whole nanoseconds add up exactly, however long the night and however it is cut into pieces.
             now_ns, first_ns = 0, None
             for session in sessions:
@@ -79,23 +80,34 @@ class Recording(OfflineSource):
                 raise BadSourceError("none of its frames has data; record anew")
 
     @contextmanager
-    def _opened(self) -> Iterator[list[Session]]:
-        """Every failure in here comes out as one line that starts with the file's name."""
-        try:
-            with _sessions_in(self._path) as found:
-                if not (sessions := [session for session in found if session.frames]):
-                    raise BadSourceError("it has no frames; record anew")
-                for session in sessions:
-                    _check_ranges(session)
-                yield sessions
-        except BadSourceError as error:
-            raise BadSourceError(f"Can't read {self.name}: {error}") from error
-        except _DAMAGE as error:
-            raise BadSourceError(f"Can't read {self.name}: {_explain(error)}") from error
+    def _opened(self) -> Iterator[tuple[list[Session], Metadata]]:
+        with _explained(self._path), _contents_of(self._path) as (found, about):
+            if not (sessions := [session for session in found if session.frames]):
+                raise BadSourceError("it has no frames; record anew")
+            for session in sessions:
+                _check_ranges(session)
+            yield sessions, about
+
+
+def read_metadata(path: Path) -> Metadata:
+    """Of an `.h5`, without a look at its frames."""
+    with _explained(path), hdf5.open_hdf5(path) as file:
+        return metadata.of_hdf5(file)
 
 
 @contextmanager
-def _sessions_in(path: Path) -> Iterator[list[Session]]:
+def _explained(path: Path) -> Iterator[None]:
+    """Every failure in here comes out as one line that starts with the file's name."""
+    try:
+        yield
+    except BadSourceError as error:
+        raise BadSourceError(f"Can't read {path}: {error}") from error
+    except _DAMAGE as error:
+        raise BadSourceError(f"Can't read {path}: {_explain(error)}") from error
+
+
+@contextmanager
+def _contents_of(path: Path) -> Iterator[tuple[list[Session], Metadata]]:
     """Goes by the contents, since files get renamed. Only a TI capture has nothing but its name."""
     status = path.stat()
     if not stat.S_ISREG(status.st_mode):
@@ -110,18 +122,18 @@ def _sessions_in(path: Path) -> Iterator[list[Session]]:
         if head == hdf5.SIGNATURE:
             with hdf5.open_hdf5(path) as content:
                 if "generation" in content and hdf5.text(content, "generation") == b"a121":
-                    yield a121_sessions(content)
+                    yield a121_sessions(content), metadata.of_hdf5(content)
                 elif all(name in content for name in a111.ENTRIES):
-                    yield [a111.a111_hdf5_session(content)]
+                    yield [a111.a111_hdf5_session(content)], metadata.of_hdf5(content)
                 else:
                     raise BadSourceError(f"it is HDF5, but no A121 or A111 recording; {_FORMATS}")
         elif path.suffix.lower() == ".bin":
-            yield [ti_session(path, file)]
+            yield [ti_session(path, file)], Metadata()
         elif head.startswith(npz.SIGNATURE):
             with ZipFile(file) as archive:
                 if not all(f"{name}.npy" in archive.namelist() for name in a111.ENTRIES):
                     raise BadSourceError(f"it is a ZIP or NumPy archive, but no A111 recording; {_FORMATS}")
-                yield [a111.a111_npz_session(archive)]
+                yield [a111.a111_npz_session(archive)], metadata.of_npz(archive)
         elif path.suffix.lower() == ".cfg":
             raise BadSourceError("it is a radar's configuration; give the .bin that lies beside it")
         else:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import contextlib
-import time
 from collections.abc import Sequence
+from datetime import datetime
 from pathlib import Path
 
 import h5py
@@ -12,7 +12,7 @@ import numpy as np
 
 from algorithms.frames import Frames, RadarSetup
 from hw.live.config import SensorConfig
-from hw.recordings import hdf5, layouts
+from hw.recordings import hdf5, layouts, metadata
 from hw.recordings.ordered import OrderedFile
 from hw.source import BadSourceError
 
@@ -38,8 +38,15 @@ class Recorder:
     Nothing is compressed: a compressed chunk moves whenever it grows, and radar noise hardly shrinks.
     """
 
-    def __init__(self, path: Path, first: Frames, sensor: SensorConfig) -> None:
-        """`first` shows the set-up and the starting time, and is not saved yet."""
+    def __init__(
+        self,
+        path: Path,
+        first: Frames,
+        sensor: SensorConfig,
+        start: datetime | None = None,
+        description: bytes | None = None,
+    ) -> None:
+        """`first` shows the set-up, and is not saved yet. It began at `start`, which by default is now."""
         check_recordable(first.setup)
         self.frames = 0
         self.duration_s = 0.0
@@ -52,7 +59,8 @@ class Recorder:
         self._file = file = h5py.File(self._disk, "w", libver="earliest", rdcc_nbytes=0)
         hdf5.limit_cache(file, _INDEX_CACHE_BYTES)
         file.attrs[hdf5.FORMAT_ATTRIBUTE] = hdf5.FORMAT
-        for name, value in (entries | {"timestamp": time.strftime("%Y-%m-%dT%H:%M:%S")}).items():
+        entries |= metadata.entries(start or datetime.now().astimezone(), description)
+        for name, value in entries.items():
             file[name] = value
         self._growing: dict[str, h5py.Dataset] = {}
         for name, rows in self._columns(first, self._start_s).items():

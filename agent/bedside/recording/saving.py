@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import math
 import os
 import signal
@@ -10,13 +11,18 @@ import threading
 import time
 from collections.abc import Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from datetime import datetime, timedelta
 from pathlib import Path
 
 from tqdm import tqdm
 
+from agent.bedside.recording.playback import start_of
+from agent.bedside.recording.sharing import DaemonSource, daemon_source
 from agent.common.errors import CommandError, InputError, check_writable
+from agent.common.settings import Settings
 from algorithms.frames import Frames
 from hw import BadSourceError, SensorConfig, Source, SourceError, open_source
+from hw.live.address import parse_address
 from hw.recordings.writing import Recorder, check_recordable
 
 SAVE_EVERY_S = 0.9
@@ -25,11 +31,55 @@ MOST_WAITING_BYTES = 8 * 2**20
 """How far the disk may fall behind before the source waits for it: 2.5 minutes of an A121 by default."""
 
 
-def record(spec: str, sensor: SensorConfig, path: Path, *, duration_s: float | None, overwrite: bool) -> str:
-    """Returns a line that says what was saved. An old file stays until the first frames have come."""
-    _check_path(path, spec, overwrite)
-    source = open_source(spec, sensor)
-    output = _Output(path, sensor, overwrite)
+def record(
+    settings: Settings, daemon_dir: Path | None, path: Path, *, duration_s: float | None, overwrite: bool
+) -> str:
+    """Returns a line that says what was saved. An old file stays until the first frames have come.
+
+    The frames come from the daemon that runs in `daemon_dir`, unless the settings name another source.
+    """
+    _check_path(path, settings.source, overwrite)
+    is_named, unreachable = "source" in settings.model_fields_set, None
+    with contextlib.ExitStack() as stack:
+        try:
+            daemon = stack.enter_context(daemon_source(daemon_dir)) if daemon_dir else None
+        except SourceError as error:
+            if not is_named:
+                raise
+            daemon, unreachable = None, error
+        if daemon and (not is_named or _may_be_the_same(settings.source, daemon.name)):
+            _check_set_up(settings, daemon)
+            saved = _save(daemon, _Output(path, daemon.sensor, overwrite, None), duration_s)
+            return f"{saved} They came from {daemon.name}, through the running daemon."
+    source = open_source(settings.source, settings.sensor)
+    try:
+        return _save(source, _Output(path, settings.sensor, overwrite, start_of(source)), duration_s)
+    except SourceError as error:
+        if unreachable and source.live:
+            raise CommandError(f"{str(error).rstrip('.')}. {unreachable}") from error
+        raise
+
+
+def _may_be_the_same(spec: str, other: str) -> bool:
+    """A bare `a121` is whichever one is plugged in."""
+    try:
+        one, two = parse_address(spec), parse_address(other)
+    except BadSourceError:
+        return spec == other
+    if one.device and two.device:
+        return os.path.realpath(one.device) == os.path.realpath(two.device)
+    return one == two or (one.model == two.model and not (one.host or two.host))
+
+
+def _check_set_up(settings: Settings, daemon: DaemonSource) -> None:
+    for key, value in dataclasses.asdict(daemon.sensor).items():
+        if key in settings.model_fields_set and getattr(settings, key) != value:
+            raise InputError(
+                f"The running daemon has the radar, and another {key}; leave that out, or stop the daemon"
+            )
+
+
+def _save(source: Source, output: _Output, duration_s: float | None) -> str:
     total_s = min((each for each in (duration_s, source.duration_s) if each), default=None)
     shape = (
         "{n:.0f} s recorded; Ctrl-C stops" if total_s is None else "{l_bar}{bar}| {n:.0f} of {total:.0f} s"
@@ -45,7 +95,7 @@ def record(spec: str, sensor: SensorConfig, path: Path, *, duration_s: float | N
                 output.add(block)
                 progress.update(float(block.t_s[-1]) - progress.n)
     except OSError as error:
-        cause = f"Can't write {path}: {error.strerror}; free some space, or choose another place"
+        cause = f"Can't write {output.path}: {error.strerror}; free some space, or choose another place"
         raise CommandError(f"{cause}. {output.saved}") from error
     except SourceError as error:
         if not output.frames:
@@ -111,8 +161,9 @@ def _blocks(
 class _Output:
     """Saves on a thread of its own, so that a slow card doesn't hold the radar up."""
 
-    def __init__(self, path: Path, sensor: SensorConfig, overwrite: bool) -> None:
-        self._path, self._sensor, self._overwrite = path, sensor, overwrite
+    def __init__(self, path: Path, sensor: SensorConfig, overwrite: bool, start: datetime | None) -> None:
+        """Without a `start`, the first frames are dated as they come."""
+        self.path, self._sensor, self._overwrite, self._start = path, sensor, overwrite, start
         self._recorder: Recorder | None = None
         self._waiting: list[Frames] = []
         self._waiting_bytes = 0
@@ -128,10 +179,11 @@ class _Output:
     def saved(self) -> str:
         if not (self._recorder and self.frames):
             return "Nothing was saved."
-        return f"Saved {self._recorder.duration_s:.1f} s ({self.frames:,} frames) to {self._path}."
+        return f"Saved {self._recorder.duration_s:.1f} s ({self.frames:,} frames) to {self.path}."
 
     def add(self, block: Frames) -> None:
         check_recordable(block.setup)
+        self._start = self._start or datetime.now().astimezone() - timedelta(seconds=float(block.t_s[-1]))
         if self._waiting and block.setup != self._waiting[-1].setup:
             self.hand_over()
         self._waiting.append(block)
@@ -161,6 +213,6 @@ class _Output:
     def _save(self, blocks: list[Frames]) -> None:
         if self._recorder is None:
             if self._overwrite:
-                self._path.unlink(missing_ok=True)
-            self._recorder = Recorder(self._path, blocks[0], self._sensor)
+                self.path.unlink(missing_ok=True)
+            self._recorder = Recorder(self.path, blocks[0], self._sensor, self._start)
         self._recorder.save(blocks)

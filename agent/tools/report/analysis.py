@@ -1,52 +1,67 @@
-"""`breathwatch analyze`: a recording through the pipeline, and out as lines, a summary or a page."""
+"""`breathwatch analyze`: a recording through the pipeline, and out as lines, a summary, a page or EDF+."""
 
 from __future__ import annotations
 
 import sys
 from collections.abc import Generator, Iterator
 from contextlib import closing
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import click
 
-from agent.bedside.monitor.pipeline import Pipeline, Sent
-from agent.bedside.monitor.replay import replay
+from agent.bedside.monitor.pipeline import Sent
+from agent.bedside.recording.description import Description, decode
+from agent.bedside.recording.playback import Playback, start_of
 from agent.common.errors import InputError
-from agent.common.messages import Alarm, AlarmState, Event, Finding, State, Summary
-from agent.common.settings import Layers, Settings
+from agent.common.messages import Alarm, AlarmState, Event, Finding, State, Summary, Trace
+from agent.common.settings import Settings, Tuning
+from agent.common.settings.tuning import conflicts
 from agent.common.text import one_line
+from agent.tools.report.output import check_output
 from agent.tools.report.plot import Plot
-from agent.tools.report.summary import describe, duration_text
+from agent.tools.report.summary import VERDICTS, describe, duration_text, time_text
+from agent.tools.report.timeline import Timeline
 from algorithms.frames import Frames
-from hw import Source, open_source
+from hw import BadSourceError, Source, open_source
+from hw.offline import OfflineSource
 
-EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-"""Where the wall clock starts, so that a file always gives the same lines and a time reads as an offset."""
 PROGRESS_AFTER_S = 1.0
 LISTED_ALARMS = 30
 
 
-def analyze(spec: str, settings: Settings, *, as_json: bool, plot_path: Path | None, compare: bool) -> None:
+def analyze(
+    spec: str,
+    settings: Settings,
+    *,
+    as_json: bool,
+    plot_path: Path | None,
+    edf_path: Path | None,
+    compare: bool,
+) -> None:
     source = _open(spec)
-    plot = Plot(plot_path, title=source.name) if plot_path else None
-    layers = Layers(settings)
-    pipeline = Pipeline(
-        settings.device_id,
-        layers.tuning,
-        lambda t_s: EPOCH + timedelta(seconds=t_s),
-        run_id="analyze",
+    clip, start = _description_of(source), start_of(source)
+    plot = Plot(plot_path, source.name, start) if plot_path else None
+    if edf_path:
+        check_output(edf_path, ("edf",))
+    timeline = plot or (Timeline(start) if edf_path else None)
+    playback = Playback(
+        source,
+        clip,
+        settings.layers,
+        device=settings.device_id,
         every_state=as_json,
-        on_observation=plot.observe if plot else None,
+        on_observation=timeline.observe if timeline else None,
     )
+    tuning = playback.tuning
     # Lines that scroll by on the same terminal are progress enough, and would tear the bar.
-    reading = _Reading(source, layers, bar=sys.stderr.isatty() and not (as_json and sys.stdout.isatty()))
+    reading = _Reading(source, tuning, bar=sys.stderr.isatty() and not (as_json and sys.stdout.isatty()))
     nights: dict[datetime, Summary] = {}
-    alarms = _AlarmList()
+    alarms = _AlarmList(dated=start is not None)
     seen_empty = False
     with closing(reading.blocks()) as blocks:
-        for t_s, message in replay(pipeline, blocks):
-            if as_json and isinstance(message, State | Alarm | Event | Finding | Summary):
+        for t_s, message in playback.messages(blocks):
+            if as_json and isinstance(message, State | Alarm | Trace | Event | Finding | Summary):
                 sys.stdout.write(_line(Sent(t_s, message)))
             if isinstance(message, State):
                 seen_empty |= message.present is False
@@ -54,22 +69,54 @@ def analyze(spec: str, settings: Settings, *, as_json: bool, plot_path: Path | N
                 nights[message.since] = message
             elif isinstance(message, Alarm):
                 alarms.add(t_s, message)
-                if plot:
-                    plot.alarm(t_s, message.kind, message.state)
+                if timeline:
+                    timeline.alarm(t_s, message.kind, message.state)
+    # A clip goes on through the silence of a radar that has failed.
+    duration_s = max(reading.duration_s, playback.pipeline.t_s)
 
-    for problem in pipeline.problems:
+    for problem in playback.pipeline.problems:
         click.echo(f"breathwatch: {one_line(problem)}", err=True)
     if not as_json:
-        summary = describe(list(nights.values()), reading.duration_s, seen_empty=seen_empty)
-        click.echo("\n".join([*alarms.lines(), summary]))
+        summary = describe(list(nights.values()), duration_s, seen_empty=seen_empty, start=start)
+        about = _clip_lines(clip, tuning, start) if clip else []
+        click.echo("\n".join([*about, *alarms.lines(), summary]))
     if plot:
-        plot.save(list(nights.values()), reading.duration_s, settings.pause_event_s)
+        plot.save(list(nights.values()), duration_s, tuning.pause_event_s)
+    if edf_path and timeline:
+        from agent.tools.report.edf import write_edf
+
+        write_edf(edf_path, timeline, duration_s, tuning.pause_event_s, clip)
     if compare:
         from agent.tools.report import compare as methods
 
         with closing(reading.blocks()) as blocks:
-            text = methods.compare(blocks, settings, settings.for_tracker())
+            text = methods.compare(blocks, tuning, tuning.for_tracker())
         click.echo(f"\n{text}", err=as_json)
+
+
+def _description_of(source: Source) -> Description | None:
+    try:
+        return decode(source.description, source.name) if isinstance(source, OfflineSource) else None
+    except BadSourceError as error:
+        click.echo(one_line(f"breathwatch: {error}. Its frames are read as a plain recording."), err=True)
+        return None
+
+
+def _clip_lines(clip: Description, tuning: Tuning, start: datetime | None) -> list[str]:
+    raised = time_text(clip.alarm.time.astimezone(start.tzinfo if start else None))
+    changed = [f"{key}={value}" for key, value in tuning if value != getattr(clip.settings, key)]
+    rows = {
+        "Clip of": f"{clip.alarm.kind} at {raised}, {_offset_text(clip.alarm_s)} into the clip",
+        "Raised by": f"Breathwatch {clip.release} on {clip.alarm.device}",
+        "Verdict": VERDICTS[clip.mark.verdict] if clip.mark else "not marked",
+        "Note": clip.mark.note if clip.mark else None,
+        "Settings": f"the clip's own, but for {', '.join(changed)}" if changed else "the clip's own",
+    }
+    return [*(one_line(f"{label:<16}{text}") for label, text in rows.items() if text), ""]
+
+
+def _offset_text(t_s: float) -> str:
+    return str(timedelta(seconds=round(t_s)))
 
 
 def _open(spec: str) -> Source:
@@ -91,9 +138,9 @@ def _line(sent: Sent) -> str:
 class _Reading:
     """The source's blocks, with the settings judged against them and a bar for how far they have come."""
 
-    def __init__(self, source: Source, layers: Layers, *, bar: bool) -> None:
+    def __init__(self, source: Source, tuning: Tuning, *, bar: bool) -> None:
         self.duration_s = 0.0
-        self._source, self._layers, self._bar = source, layers, bar
+        self._source, self._tuning, self._bar = source, tuning, bar
 
     def blocks(self) -> Generator[Frames, None, None]:
         if not self._bar:
@@ -113,9 +160,12 @@ class _Reading:
                 yield frames
 
     def _checked(self) -> Iterator[Frames]:
+        setup = None
         for frames in self._source.blocks():
-            if self._layers.fit(frames.setup) and self._layers.misfits:
-                raise InputError(f"{self._layers.misfits[0]}.")
+            if frames.setup is not setup:
+                setup = frames.setup
+                for conflict in conflicts(self._tuning, setup):
+                    raise InputError(f"{conflict.reason}.")
             self.duration_s = float(frames.t_s[-1])
             yield frames
 
@@ -123,7 +173,8 @@ class _Reading:
 class _AlarmList:
     """When each of the first alarms came, and how it ended."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, dated: bool) -> None:
+        self._dated = dated
         self._raised: dict[str, tuple[float, str]] = {}
         self._endings: dict[str, str] = {}
         self._unlisted = 0
@@ -132,16 +183,19 @@ class _AlarmList:
         if alarm.id in self._raised:
             lasted = duration_text(t_s - self._raised[alarm.id][0])
             self._endings[alarm.id] = f"cleared after {lasted} ({alarm.reason})"
+        elif alarm.state is not AlarmState.RAISED:
+            return
         elif len(self._raised) < LISTED_ALARMS:
-            self._raised[alarm.id] = t_s, alarm.kind
+            when = f" at {alarm.time:%H:%M:%S}" if self._dated else ""
+            self._raised[alarm.id] = t_s, f"{alarm.kind} alarm{when}"
         else:
-            self._unlisted += alarm.state is AlarmState.RAISED
+            self._unlisted += 1
 
     def lines(self) -> list[str]:
         lines = []
-        for alarm_id, (t_s, kind) in self._raised.items():
+        for alarm_id, (t_s, what) in self._raised.items():
             ending = self._endings.get(alarm_id, "still active at the end")
-            lines.append(f"{timedelta(seconds=round(t_s))!s:<16}{kind} alarm, {ending}")
+            lines.append(f"{_offset_text(t_s):<16}{what}, {ending}")
         if self._unlisted:
             lines.append(f"{'':<16}and {self._unlisted} more; --json has them all")
         return [*lines, ""] if lines else []

@@ -17,7 +17,7 @@ from matplotlib.gridspec import SubplotSpec
 from agent.common.messages import NightFigures
 from agent.common.text import one_line
 from agent.tools.report import charts
-from agent.tools.report.summary import DISCLAIMER, duration_text, groups, no_night
+from agent.tools.report.summary import DISCLAIMER, duration_text, groups, no_night, time_text
 from agent.tools.report.timeline import Timeline
 from algorithms.observation import Pause, Status
 
@@ -65,7 +65,7 @@ def draw(
     timeline: Timeline, nights: Sequence[NightFigures], title: str, duration_s: float, pause_event_s: float
 ) -> Figure:
     figure = Figure(figsize=A4_LANDSCAPE_IN)
-    _heading(figure, nights, title, duration_s, seen_empty=bool(timeline.statuses[Status.EMPTY]))
+    _heading(figure, timeline, nights, title, duration_s)
     duration_s = max(duration_s, 1.0)
     pauses = timeline.pauses(pause_event_s)
     close_ups = _close_ups(timeline, pauses) if duration_s > charts.LONGEST_TRACE_S else []
@@ -108,16 +108,17 @@ def draw(
 
 
 def _heading(
-    figure: Figure, nights: Sequence[NightFigures], title: str, duration_s: float, *, seen_empty: bool
+    figure: Figure, timeline: Timeline, nights: Sequence[NightFigures], title: str, duration_s: float
 ) -> None:
     figure.text(LEFT, 0.948, "Breathing, measured by radar", size=17, weight="bold")
-    name = one_line(PurePath(title).name, 70)
-    about = f"{name}, {duration_text(duration_s)}"
+    about = f"{one_line(PurePath(title).name, 45 if timeline.start else 70)}, {duration_text(duration_s)}"
+    if timeline.start:
+        about += f" from {time_text(timeline.start)}"
     if len(nights) > 1:
         about += f". The figures are for the last of {len(nights)} nights."
     figure.text(LEFT, 0.923, about, color=charts.FAINT, size=10)
     if not nights:
-        figure.text(LEFT, 0.85, no_night(seen_empty), size=10)
+        figure.text(LEFT, 0.85, no_night(bool(timeline.statuses[Status.EMPTY])), size=10)
         return
     columns = groups(nights[-1])
     if counts := nights[-1].pauses_over:

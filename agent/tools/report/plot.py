@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from datetime import datetime
 from importlib import import_module
 from pathlib import Path
 
-from agent.common.errors import CommandError, InputError, check_writable, how_to_install
+from agent.common.errors import CommandError, how_to_install
 from agent.common.messages import NightFigures
+from agent.tools.report.output import check_output, write_output
 from agent.tools.report.timeline import Timeline
 
 FORMATS = ("png", "svg", "pdf")
@@ -16,13 +18,10 @@ FORMATS = ("png", "svg", "pdf")
 class Plot(Timeline):
     """Feed it every observation and alarm, then `save`. Until then, a file of that name is left as it is."""
 
-    def __init__(self, path: Path, title: str) -> None:
-        super().__init__()
+    def __init__(self, path: Path, title: str, start: datetime | None = None) -> None:
+        super().__init__(start)
         self._path, self._title = path, title
-        self._format = path.suffix.lower().removeprefix(".")
-        check_writable(path)
-        if self._format not in FORMATS:
-            raise InputError(f"Can't write {path}: the name must end in .png, .svg or .pdf")
+        self._format = check_output(path, FORMATS)
         try:
             import_module("matplotlib.figure")
         except ImportError as error:
@@ -31,8 +30,4 @@ class Plot(Timeline):
     def save(self, nights: Sequence[NightFigures], duration_s: float, pause_event_s: float) -> None:
         from agent.tools.report.page import render
 
-        page = render(self, nights, self._title, duration_s, pause_event_s, self._format)
-        try:
-            self._path.write_bytes(page)
-        except OSError as error:
-            raise CommandError(f"Can't write {self._path}: {error.strerror}; choose another place") from error
+        write_output(self._path, render(self, nights, self._title, duration_s, pause_event_s, self._format))

@@ -3,16 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from datetime import datetime
 
-from agent.common.messages import NightFigures
+from agent.common.messages import AlarmVerdict, NightFigures
 
 DISCLAIMER = "Breathwatch is not a medical device. A radar sees the chest move, not the air flow."
 NOT_MEASURED = "not measured"
+VERDICTS = {
+    AlarmVerdict.REAL: "marked real",
+    AlarmVerdict.FALSE: "marked false",
+    AlarmVerdict.BED_EMPTY: "marked as an empty bed",
+    AlarmVerdict.UNKNOWN: "marked as not known",
+}
 
 
-def describe(nights: Sequence[NightFigures], duration_s: float, *, seen_empty: bool = False) -> str:
+def describe(
+    nights: Sequence[NightFigures],
+    duration_s: float,
+    *,
+    seen_empty: bool = False,
+    start: datetime | None = None,
+) -> str:
     """What `analyze` prints for a recording of that length."""
     lines = [f"{'Recording':<16}{duration_text(duration_s)}"]
+    if start:
+        lines.append(f"{'Start':<16}{time_text(start)}")
     if not nights:
         lines.append(no_night(seen_empty))
     for number, night in enumerate(nights, 1):
@@ -73,6 +88,10 @@ def limits(night: NightFigures) -> list[str]:
         f"{'With apnea_alarm_s at':<24}" + "".join(f"{limit_s:>4} s" for limit_s in counts),
         f"{'apnea alarms would be':<24}" + "".join(f"{count:>6}" for count in counts.values()),
     ]
+
+
+def time_text(moment: datetime) -> str:
+    return moment.isoformat(" ", "seconds")
 
 
 def duration_text(seconds: float) -> str:

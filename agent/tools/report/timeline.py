@@ -1,10 +1,11 @@
-"""Everything that the page draws, gathered compactly while a recording is analysed."""
+"""Everything that the page and the EDF file show, gathered compactly while a recording is analysed."""
 
 from __future__ import annotations
 
 import math
 from array import array
 from dataclasses import dataclass
+from datetime import datetime
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,7 +25,8 @@ class Span:
 class Timeline:
     """Wherever nothing is known, the curves are NaN and no status has a span."""
 
-    def __init__(self) -> None:
+    def __init__(self, start: datetime | None = None) -> None:
+        self.start = start
         self.statuses: dict[Status, list[Span]] = {status: [] for status in Status}
         self.alarms: dict[str, list[Span]] = {}
         self.findings: list[Finding] = []
