@@ -18,6 +18,36 @@ views:
       - type: conditional
         conditions:
           - condition: state
+            entity: binary_sensor.bed_12_long_movement
+            state: "on"
+        card:
+          type: markdown
+          content: <ha-alert alert-type="error" title="Long movement">Check the sleeper now.</ha-alert>
+
+      - type: conditional
+        conditions:
+          - condition: state
+            entity: binary_sensor.bed_12_output_problem
+            state: "on"
+        card:
+          type: markdown
+          content: <ha-alert alert-type="warning" title="Speaker or pin problem">An alarm may wake nobody.</ha-alert>
+
+      - type: conditional
+        conditions:
+          - condition: state
+            entity: binary_sensor.bed_12_standby
+            state: "on"
+        card:
+          type: entities
+          title: On standby
+          entities:
+            - { entity: sensor.bed_12_standby_until, name: Until, format: datetime }
+            - { entity: button.bed_12_resume, name: Resume watching }
+
+      - type: conditional
+        conditions:
+          - condition: state
             entity: binary_sensor.bed_12_apnea
             state_not: ["on", "off"]
         card:
@@ -38,10 +68,12 @@ views:
         state_color: true
         entities:
           - { entity: binary_sensor.bed_12_apnea, name: Apnea }
+          - { entity: binary_sensor.bed_12_long_movement, name: Long movement }
           - { entity: binary_sensor.bed_12_rate_low, name: Rate low }
           - { entity: binary_sensor.bed_12_rate_high, name: Rate high }
           - { entity: binary_sensor.bed_12_bed_exit, name: Bed exit }
           - { entity: binary_sensor.bed_12_problem, name: Radar and signal }
+          - { entity: binary_sensor.bed_12_output_problem, name: Speaker and pins }
           - type: divider
           - { entity: button.bed_12_acknowledge, name: Acknowledge alarm }
           - type: button
@@ -55,6 +87,43 @@ views:
                 entity_id: button.bed_12_reset_after_bed_check
               confirmation:
                 text: This is not a mute. It ends the alarms about the sleeper. Have you checked the bed yourself?
+
+      - type: entities
+        title: Standby
+        entities:
+          - type: button
+            name: For 15 min
+            icon: mdi:power-standby
+            action_name: Standby
+            tap_action:
+              action: perform-action
+              perform_action: button.press
+              target:
+                entity_id: button.bed_12_standby_15_min
+              confirmation:
+                text: The bed will raise no alarm for 15 min.
+          - type: button
+            name: For 1 hour
+            icon: mdi:power-standby
+            action_name: Standby
+            tap_action:
+              action: perform-action
+              perform_action: button.press
+              target:
+                entity_id: button.bed_12_standby_1_hour
+              confirmation:
+                text: The bed will raise no alarm for 1 hour.
+          - type: button
+            name: For 1 day
+            icon: mdi:power-standby
+            action_name: Standby
+            tap_action:
+              action: perform-action
+              perform_action: button.press
+              target:
+                entity_id: button.bed_12_standby_1_day
+              confirmation:
+                text: The bed will raise no alarm for 1 day.
 
       - type: history-graph
         title: The last 12 hours
@@ -95,6 +164,10 @@ views:
           - { entity: number.bed_12_low_rate_limit, name: Low rate limit }
           - { entity: number.bed_12_high_rate_limit, name: High rate limit }
           - { entity: number.bed_12_bed_exit_alarm, name: Exit (0 is off) }
+          - { entity: text.bed_12_bed_exit_hours, name: Exit hours }
+          - { entity: number.bed_12_movement_alarm, name: Movement (0 is off) }
+          - { entity: number.bed_12_remind_after, name: Remind after }
+          - { entity: button.bed_12_test, name: Test the speaker and pins }
 
       - type: markdown
         content: Breathwatch is not a medical device. A radar sees the chest move, not the air flow.

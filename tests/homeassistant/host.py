@@ -12,6 +12,7 @@ import json
 import logging
 import re
 import sys
+import time
 import traceback
 from importlib import import_module
 from pathlib import Path
@@ -67,7 +68,7 @@ class Host:
         hass.http = SimpleNamespace(register_view=lambda view: None)
 
         # Imported on demand, in a thread, a platform recompiles validators that another is just using.
-        for platform in ("binary_sensor", "button", "event", "number", "select", "sensor"):
+        for platform in ("binary_sensor", "button", "event", "number", "select", "sensor", "text"):
             import_module(f"homeassistant.components.mqtt.{platform}")
 
         self.changes, self.notifications, self.excused = [], [], []
@@ -86,14 +87,18 @@ class Host:
         assert result["type"] == "create_entry", result
 
     async def _load_automations(self, set_up):
-        from homeassistant.components.notify.const import NOTIFY_SERVICE_SCHEMA
         from homeassistant.config import async_hass_config_yaml
 
-        async def phone(call):
-            self.notifications.append(dict(call.data))
-
-        self.hass.services.async_register("notify", "phone", phone, NOTIFY_SERVICE_SCHEMA)
+        await self.add_phone("phone")
         assert await set_up(self.hass, "automation", await async_hass_config_yaml(self.hass))
+
+    async def add_phone(self, name):
+        from homeassistant.components.notify.const import NOTIFY_SERVICE_SCHEMA
+
+        async def phone(call):
+            self.notifications.append({**call.data, "at": time.monotonic()})
+
+        self.hass.services.async_register("notify", name, phone, NOTIFY_SERVICE_SCHEMA)
 
     def _changed(self, data):
         self.changes.append([data["entity_id"], data["new_state"] and data["new_state"].state])
@@ -117,6 +122,11 @@ class Host:
     async def entity(self, entity_id):
         state = self.hass.states.get(entity_id)
         return state.as_dict() if state else {}
+
+    async def settle(self):
+        """Lets an automation see a state that the next message would replace within a millisecond."""
+        for _ in range(100):
+            await asyncio.sleep(0)
 
     async def notified(self):
         return self.notifications

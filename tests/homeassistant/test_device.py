@@ -19,13 +19,19 @@ from tests.agent.bedside.monitor.test_findings import THREE_NIGHTS
 from tests.homeassistant.home import DEPLOY
 from tests.support.broker import free_port
 from tests.support.emulator import EmulatedRadar
+from tests.support.outputs import PipeSpeaker
 from tests.support.waiting import wait_until
 
 DEVICE = "bed-12"
 RATE, STATUS = "sensor.bed_12_breathing_rate", "sensor.bed_12_status"
 APNEA, OCCUPANCY = "binary_sensor.bed_12_apnea", "binary_sensor.bed_12_occupancy"
 PROBLEM, APNEA_ALARM = "binary_sensor.bed_12_problem", "number.bed_12_apnea_alarm"
-SAFETY = [APNEA, *(f"binary_sensor.bed_12_{kind}" for kind in ("rate_low", "rate_high", "bed_exit"))]
+OUTPUT_PROBLEM, HOURS = "binary_sensor.bed_12_output_problem", "text.bed_12_bed_exit_hours"
+STANDBY, UNTIL = "binary_sensor.bed_12_standby", "sensor.bed_12_standby_until"
+SAFETY = [
+    APNEA,
+    *(f"binary_sensor.bed_12_{kind}" for kind in ("rate_low", "rate_high", "bed_exit", "long_movement")),
+]
 ENTITY_IDS = {
     each["default_entity_id"] for each in discovery(DEVICE, None, remote_config=True)["components"].values()
 }
@@ -69,7 +75,7 @@ def test_an_active_alarm_shows_again_after_a_restart_of_either(broker, start_dae
 
 
 def test_a_whole_apnea_scene(broker, start_daemon, start_home):
-    home = start_home(apnea_sensor=APNEA, repeat_s=0.5)
+    home = start_home(apnea_sensor=APNEA, repeat_s=0.5, repeat_silent_s=1)
     assert home.ask("blueprint_problems", DEPLOY / "blueprint.yaml") is None
     assert home.ask("read_yaml", DEPLOY / "dashboard.yaml")["views"][0]["cards"]
     heard = broker.subscribe()
@@ -83,7 +89,7 @@ def test_a_whole_apnea_scene(broker, start_daemon, start_home):
             each["disabled"] is (each["category"] == "diagnostic") for each in seen["entities"].values()
         )
         assert [seen["states"][each] for each in (STATUS, OCCUPANCY, PROBLEM)] == ["breathing", "on", "off"]
-        assert [seen["states"][each] for each in SAFETY] == ["off"] * 4
+        assert [seen["states"][each] for each in SAFETY] == ["off"] * len(SAFETY)
         assert home.notifications("Apnea alarm") == []
 
         radar.show(still())
@@ -93,7 +99,7 @@ def test_a_whole_apnea_scene(broker, start_daemon, start_home):
         assert_critical(home.notifications("Apnea alarm")[0])
 
         home.call("button.press", "button.bed_12_acknowledge")
-        heard.wait_for("alarm", kind="apnea", state="acknowledged")
+        heard.wait_for("alarm", kind="apnea", state="acknowledged", via="home_assistant")
         wait_until(lambda: home.attributes(APNEA)["acknowledged"], "the acknowledgement to show")
         wait_until(lambda: home.attributes("automation.alert")["current"] == 0, "the repeats to end")
         assert home.state(APNEA) == "on"
@@ -147,6 +153,42 @@ def test_a_number_retunes_the_daemon_and_holds_after_a_restart(broker, start_dae
     assert daemon.topic("command") not in broker.retained()
 
 
+def test_standby_the_care_settings_and_the_speaker(broker, start_daemon, start_home, tmp_path):
+    home = start_home()
+    heard = broker.subscribe()
+    with PipeSpeaker(tmp_path / "alsa", plugged=False) as pipe:
+        start_daemon(broker, device=DEVICE, speaker="default", env=pipe.env)
+        home.wait_for(OUTPUT_PROBLEM, "on")
+        assert wait_until(lambda: home.attributes(OUTPUT_PROBLEM).get("speaker"), "which") == "failing"
+        pipe.plug()
+        home.call("button.press", "button.bed_12_test")
+        pipe.wait_for_sound()
+        home.wait_for(OUTPUT_PROBLEM, "off")
+
+    home.wait_for(HOURS, "always")
+    for typed, shown in (("9pm – 7am", "21:00-07:00"), ("always", "always")):
+        home.call("text.set_value", HOURS, value=typed)
+        home.wait_for(HOURS, shown)
+    for entity_id in ("number.bed_12_remind_after", "number.bed_12_movement_alarm"):
+        home.call("number.set_value", entity_id, value=45)
+        home.wait_for(entity_id, "45")
+    assert heard.on("breathwatch/bed-12/config")[-1]["values"].items() >= {
+        ("remind_s", 45),
+        ("movement_alarm_s", 45),
+    }
+
+    home.wait_for(STANDBY, "off")
+    home.call("button.press", "button.bed_12_standby_1_hour")
+    home.wait_for(STANDBY, "on")
+    home.wait_for(APNEA, "unknown")
+    assert wait_until(lambda: home.attributes(UNTIL)["via"], "the standby's author") == "home_assistant"
+    left = datetime.fromisoformat(home.state(UNTIL)) - datetime.now(UTC)
+    assert timedelta(minutes=55) < left <= timedelta(hours=1)
+    home.call("button.press", "button.bed_12_resume")
+    home.wait_for(UNTIL, "unknown")
+    home.wait_for(APNEA, "off")
+
+
 def test_a_hung_daemon_is_not_safe_for_long_and_the_blueprint_says_so(broker, start_daemon, start_home):
     home = start_home(apnea_sensor=APNEA, silent_s=1)
     daemon = start_daemon(broker, device=DEVICE, speed=4, publish_interval_s=300)
@@ -176,7 +218,7 @@ def test_a_hung_daemon_is_not_safe_for_long_and_the_blueprint_says_so(broker, st
 def test_without_a_radar_nothing_is_safe(broker, start_daemon, start_home):
     name = "{{ 6 * 7 }} Åsa's {% bed"
     start_daemon(broker, f"a121://127.0.0.1:{free_port()}", device=DEVICE, device_name=name)
-    home = start_home(apnea_sensor=APNEA, silent_s=1)
+    home = start_home(apnea_sensor=APNEA, silent_s=1, repeat_silent_s=1)
     home.wait_for(PROBLEM, "on")
     for entity_id in (RATE, STATUS, OCCUPANCY, *SAFETY):
         home.wait_for(entity_id, "unknown")
@@ -184,12 +226,11 @@ def test_without_a_radar_nothing_is_safe(broker, start_daemon, start_home):
     home.ask("enable_all")
     home.restart()
     home.wait_for(APNEA, "unknown")
-    wait_until(lambda: home.notifications("Not watched"), "a notification of the silence that it started in")
-    before = len(home.notifications("Not watched"))
-    home.ask("call", "automation.reload", {})
-    notification = wait_until(lambda: home.notifications("Not watched")[before:], "a notification")[-1]
+    notification, *_ = wait_until(
+        lambda: [n for n in home.notifications("Not watched") if "cannot see the sleeper" in n["message"]],
+        "a notification of the silence that it started in",
+    )
     assert notification["title"] == f"Not watched: {name}"
-    assert "cannot see the sleeper" in notification["message"]
 
     # The diagnostics, which a user has turned on.
     home.wait_for("sensor.bed_12_distance", "unknown")
@@ -207,7 +248,7 @@ def test_settings_can_be_withdrawn_and_the_device_removed(broker, start_daemon, 
     home.wait_for(APNEA_ALARM, "20")
     daemon.stop()
     daemon = start_daemon(broker, device=DEVICE, remote_config=False)
-    kept = {each for each in ENTITY_IDS if not each.startswith(("number.", "select."))}
+    kept = {each for each in ENTITY_IDS if not each.startswith(("number.", "select.", "text."))}
     wait_until(lambda: set(home.look()["entities"]) == kept, "the settings to go")
     home.wait_for(OCCUPANCY, "on")
     daemon.stop()

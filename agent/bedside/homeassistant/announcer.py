@@ -62,7 +62,7 @@ class HomeAssistant:
             publications.append(self._discovery)
             self._next_s, self._repeats_s = now_s, [now_s + after_s for after_s in REPEAT_AFTER_S]
         state = current_state()
-        shown = state.status, state.alarms, state.rate_bpm is None
+        shown = state.status, state.alarms, state.rate_bpm is None, state.standby_until is None
         if shown != self._shown or now_s >= self._next_s:
             self._shown = shown
             self._repeats_s = [at_s for at_s in self._repeats_s if at_s > now_s]

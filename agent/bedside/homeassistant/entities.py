@@ -10,7 +10,16 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from agent.common import topics
-from agent.common.messages import APNEA_LIMITS_S, AlarmKind, AlarmState, Command, EventKind, FindingKind
+from agent.common.messages import (
+    APNEA_LIMITS_S,
+    AlarmKind,
+    AlarmState,
+    Command,
+    CommandName,
+    EventKind,
+    FindingKind,
+    Via,
+)
 from agent.common.settings.values import shape_of
 from algorithms.observation import Status
 
@@ -20,6 +29,8 @@ PULSE: dict[str, Any] = {
     "suggested_display_precision": 0,
     "icon": "mdi:heart-pulse",
 }
+TRUE_OR_FALSE = {"payload_on": "True", "payload_off": "False"}
+CLOCK_SLACK_S = 30
 LONGEST_STATE = 255
 """Home Assistant refuses longer text as a state."""
 
@@ -37,6 +48,8 @@ def watching(device: str) -> list[Entity]:
     return [
         *_bed(device),
         *_alarms(device),
+        *_standby(device),
+        _output_problem(device),
         *_events(device),
         *_buttons(device),
         *_night(device),
@@ -52,6 +65,8 @@ def settings(device: str) -> Iterator[Entity]:
         ("high_rate_limit", "High rate limit", "rate_high_bpm", RATE_UNIT, 1),
         ("rate_alarm_delay", "Rate alarm delay", "rate_alarm_delay_s", "s", 1),
         ("bed_exit_alarm", "Bed exit alarm (0 is off)", "bed_exit_alarm_s", "s", 1),
+        ("movement_alarm", "Long movement alarm (0 is off)", "movement_alarm_s", "s", 1),
+        ("remind_after", "Remind after", "remind_s", "s", 1),
         ("zone_start", "Zone start", "zone_min_m", "m", 0.01),
         ("zone_end", "Zone end", "zone_max_m", "m", 0.01),
         ("presence_sensitivity", "Presence sensitivity", "presence_sensitivity", None, 0.1),
@@ -63,13 +78,16 @@ def settings(device: str) -> Iterator[Entity]:
         yield Entity("number", key, name, options | ({"unit_of_measurement": unit} if unit else {}))
     for key, name in (("preset", "Preset"), ("method", "Rate method")):
         yield Entity("select", key, name, _setting(device, key, options=list(shape_of(key).choices)))
+    hours = _setting(device, "bed_exit_hours", unset="always", icon="mdi:clock-outline")
+    yield Entity("text", "bed_exit_hours", "Bed exit hours", hours)
 
 
-def _setting(device: str, key: str, **options: Any) -> dict[str, Any]:
+def _setting(device: str, key: str, unset: str | None = None, **options: Any) -> dict[str, Any]:
+    value = f"value_json['values'].get('{key}')"  # With a dot, `values` would be the dictionary's method.
     return _reading(
         device,
         topics.CONFIG,
-        f"value_json['values'].{key}",  # With a dot, `values` would be the dictionary's method.
+        f"{value} or '{unset}'" if unset else value,
         command_topic=topics.setting_topic(device, key),
         qos=topics.CONFIG_SET_KEY.qos,
         retain=topics.CONFIG_SET_KEY.retain,
@@ -89,8 +107,8 @@ def _live(device: str, expression: str, **options: Any) -> dict[str, Any]:
     )
 
 
-def _flag(device: str, expression: str, device_class: str) -> dict[str, Any]:
-    return _live(device, expression, device_class=device_class, payload_on="True", payload_off="False")
+def _flag(device: str, expression: str, **options: Any) -> dict[str, Any]:
+    return _live(device, expression, **TRUE_OR_FALSE, **options)
 
 
 def _bed(device: str) -> Iterator[Entity]:
@@ -114,7 +132,12 @@ def _bed(device: str) -> Iterator[Entity]:
         icon="mdi:bed",
     )
     yield Entity("sensor", "status", "Status", status)
-    yield Entity("binary_sensor", "occupancy", "Occupancy", _flag(device, "value_json.present", "occupancy"))
+    yield Entity(
+        "binary_sensor",
+        "occupancy",
+        "Occupancy",
+        _flag(device, "value_json.present", device_class="occupancy"),
+    )
 
 
 def _alarms(device: str) -> Iterator[Entity]:
@@ -123,13 +146,16 @@ def _alarms(device: str) -> Iterator[Entity]:
     no_signal = f"{no_radar} or '{AlarmKind.SIGNAL_LOST}' in value_json.alarms"
     for key, name, device_class, kinds, blind in (
         ("apnea", "Apnea", "safety", [AlarmKind.APNEA], no_signal),
+        ("long_movement", "Long movement", "safety", [AlarmKind.LONG_MOVEMENT], no_radar),
         ("rate_low", "Rate low", "safety", [AlarmKind.RATE_LOW], no_signal),
         ("rate_high", "Rate high", "safety", [AlarmKind.RATE_HIGH], no_signal),
         ("bed_exit", "Bed exit", "safety", [AlarmKind.BED_EXIT], no_radar),
         ("problem", "Problem", "problem", [AlarmKind.SENSOR_FAULT, AlarmKind.SIGNAL_LOST], no_radar),
     ):
         active = " or ".join(f"'{kind}' in value_json.alarms" for kind in kinds)
-        options = _flag(device, f"true if {active} else (none if {blind} else false)", device_class)
+        options = _flag(
+            device, f"true if {active} else (none if {blind} else false)", device_class=device_class
+        )
         yield Entity("binary_sensor", key, name, options | _alarm_attributes(device, kinds))
 
 
@@ -139,8 +165,46 @@ def _alarm_attributes(device: str, kinds: list[AlarmKind]) -> dict[str, Any]:
         "json_attributes_topic": topics.ALARMS.of(device),
         "json_attributes_template": f"{{% set alarm = {found} | default({{}}) %}}"
         "{{ {'kind': alarm.get('kind'), 'alarm_id': alarm.get('id'), 'since': alarm.get('since'), "
-        f"'acknowledged': alarm.get('state') == '{AlarmState.ACKNOWLEDGED}'}} | to_json }}}}",
+        f"'acknowledged': alarm.get('state') == '{AlarmState.ACKNOWLEDGED}', "
+        "'reminding': alarm.get('reminding', false)} | to_json }}",
     }
+
+
+def _standby(device: str) -> Iterator[Entity]:
+    is_on = _flag(device, f"{_added('standby_until')} is not none", icon="mdi:power-standby")
+    yield Entity("binary_sensor", "standby", "Standby", is_on)
+    # A device whose clock is ahead must not be excused for longer than it was told.
+    find_end = (
+        f"{{% set end = {_added('standby_until')} %}}"
+        "{% set ahead = as_datetime(value_json.time) - utcnow() %}"
+        f"{{% if end and ahead.total_seconds() > {CLOCK_SLACK_S} %}}"
+        "{% set end = (as_datetime(end) - ahead).isoformat() %}{% endif %}"
+    )
+    told = f"{{'standby_until': end, 'by': {_added('standby_by')}, 'via': {_added('standby_via')}}}"
+    options = {
+        "state_topic": topics.ALARMS.of(device),
+        "value_template": f"{find_end}{{{{ end }}}}",
+        "json_attributes_topic": topics.ALARMS.of(device),
+        "json_attributes_template": f"{find_end}{{{{ {told} | to_json }}}}",
+        "device_class": "timestamp",
+        # It stays while the device is unplugged, for the blueprint to know that this is in order.
+        "availability_template": topics.ONLINE,
+    }
+    yield Entity("sensor", "standby_until", "Standby until", options)
+
+
+def _output_problem(device: str) -> Entity:
+    states = f"({_added('outputs')} or {{}})"
+    options = _reading(
+        device,
+        topics.HEALTH,
+        f"'failing' in {states}.values()",
+        json_attributes_topic=topics.HEALTH.of(device),
+        json_attributes_template=f"{{{{ dict({states}, problems=value_json.problems) | to_json }}}}",
+        device_class="problem",
+        **TRUE_OR_FALSE,
+    )
+    return Entity("binary_sensor", "output_problem", "Speaker or pin problem", options)
 
 
 def _events(device: str) -> Iterator[Entity]:
@@ -170,26 +234,32 @@ def _events(device: str) -> Iterator[Entity]:
 
 
 def _buttons(device: str) -> Iterator[Entity]:
-    for key, name, command, icon in (
-        ("acknowledge", "Acknowledge alarm", Command(command="acknowledge"), "mdi:bell-check"),
-        ("reset_after_bed_check", "Reset: I have checked the bed", Command(command="reset"), "mdi:eye-check"),
-        (
-            "new_sleeper",
-            "New sleeper: forget earlier nights",
-            Command(command="new_sleeper"),
-            "mdi:account-switch",
-        ),
-    ):
-        options = {
+    def button(command: CommandName, icon: str, for_s: int | None = None) -> dict[str, Any]:
+        return {
             "command_topic": topics.COMMAND.of(device),
-            "payload_press": command.to_json(),
+            "payload_press": Command(command=command, for_s=for_s, via=Via.HOME_ASSISTANT).to_json(),
             "qos": topics.COMMAND.qos,
             "retain": topics.COMMAND.retain,
             "icon": icon,
         }
-        # As a setting, it stays off the default dashboard, where a stray tap would find it.
-        category = {"entity_category": "config"} if command.command == "new_sleeper" else {}
-        yield Entity("button", key, name, options | category)
+
+    # As a setting, a button stays off the default dashboard, where a stray tap would find it.
+    aside = {"entity_category": "config"}
+    for key, name, options in (
+        ("acknowledge", "Acknowledge alarm", button("acknowledge", "mdi:bell-check")),
+        ("reset_after_bed_check", "Reset: I have checked the bed", button("reset", "mdi:eye-check")),
+        ("resume", "Resume watching", button("resume", "mdi:play")),
+        ("test", "Test the speaker, buzzer and relay", button("test", "mdi:volume-high") | aside),
+        (
+            "new_sleeper",
+            "New sleeper: forget earlier nights",
+            button("new_sleeper", "mdi:account-switch") | aside,
+        ),
+    ):
+        yield Entity("button", key, name, options)
+    for length, for_s in (("15 min", 900), ("1 hour", 3600), ("1 day", 86400)):
+        options = button("standby", "mdi:power-standby", for_s) | aside
+        yield Entity("button", f"standby_{length.replace(' ', '_')}", f"Standby for {length}", options)
 
 
 def _night(device: str) -> Iterator[Entity]:
@@ -239,7 +309,7 @@ def _night(device: str) -> Iterator[Entity]:
 
 
 def _added(key: str) -> str:
-    """After an upgrade, the broker may still hold a summary that lacks the key."""
+    """After an upgrade, the broker may still hold a message that lacks the key."""
     return f"value_json.get('{key}')"
 
 

@@ -9,7 +9,8 @@ import pytest
 from agent.bedside.homeassistant import HomeAssistant
 from agent.bedside.homeassistant.discovery import discovery
 from agent.cli import main
-from agent.common.messages import State
+from agent.common.messages import AlarmKind, State
+from agent.common.payloads import read_command
 from tests.support.broker import free_port
 from tests.support.daemon import ROOT
 
@@ -64,10 +65,23 @@ def test_settings_are_retained_and_commands_never():
             assert each["retain"] is (each["platform"] != "button")
 
 
+def test_every_button_sends_a_command_that_says_where_it_came_from():
+    pressed = [each["payload_press"] for each in components().values() if each["platform"] == "button"]
+    commands = [read_command(payload.encode()) for payload in pressed]
+    assert {each.via for each in commands} == {"home_assistant"}
+    assert {each.command for each in commands} >= {"acknowledge", "reset", "test", "standby", "resume"}
+
+
+def test_each_kind_of_alarm_turns_an_entity_on():
+    flags = [each["value_template"] for each in components().values() if each["platform"] == "binary_sensor"]
+    for kind in AlarmKind:
+        assert any(f"'{kind}' in" in template.partition(" else ")[0] for template in flags), kind
+
+
 def test_without_remote_config_the_settings_are_withdrawn():
     offered, withdrawn = components(), components(remote_config=False)
     for key, each in offered.items():
-        settable = each["platform"] in ("number", "select")
+        settable = each["platform"] in ("number", "select", "text")
         assert withdrawn[key] == ({"platform": each["platform"]} if settable else each)
 
 
@@ -97,7 +111,15 @@ def test_the_state_is_repeated_while_home_assistant_subscribes_and_then_paced(an
     assert times_s == [0, 1, 2, 4, 14, 24, 34]
 
 
-@pytest.mark.parametrize("change", [{"status": "paused"}, {"rate_bpm": None}, {"alarms": ["rate_low"]}])
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"status": "paused"},
+        {"rate_bpm": None},
+        {"alarms": ["rate_low"]},
+        {"standby_until": "2030-01-01T00:00:00Z"},
+    ],
+)
 def test_news_does_not_wait(announcer, change):
     topics_due(announcer, 0)
     assert topics_due(announcer, 0.5, **change) == [COPY]
