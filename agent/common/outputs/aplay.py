@@ -14,6 +14,8 @@ from agent.common.text import one_line
 
 STUCK_S = 4.0
 """A working device takes samples within this time, a USB speaker that slept too."""
+PIPE_BYTES = 65536
+"""The default is four times this on a Raspberry Pi 5, and would hide a stuck device for longer."""
 RAW = ("-t", "raw", "-f", "S16_LE", "-c", "1", "-r", str(SAMPLE_RATE_HZ), "--buffer-time=300000")
 _OPEN_FAILED = "audio open error"
 _STUCK = "it is stuck, and takes no sound. Unplug it and plug it in again"
@@ -36,6 +38,7 @@ class Player:
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.PIPE,
                 bufsize=0,
+                pipesize=PIPE_BYTES,
                 env={**_environment(), "LC_ALL": "C"},
                 process_group=0,  # Or Ctrl-C would reach it first, and look like a fault.
             )

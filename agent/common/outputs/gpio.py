@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from agent.common.errors import InputError
@@ -16,6 +16,7 @@ NO_DRIVER = (
     "no GPIO driver works here. On a Raspberry Pi, install lgpio into Breathwatch's environment, "
     "and add this user to the group gpio. Elsewhere, leave the pins unset"
 )
+JAMMED = "The button is stuck down. Free it, or wire it to close only when pressed."
 
 Device = Any
 """gpiozero has no annotations."""
@@ -38,10 +39,10 @@ def open_button(settings: Settings) -> Device:
         return gpiozero.DigitalInputDevice(settings.button_pin, pull_up=True, bounce_time=BOUNCE_S)
 
 
-def drop_relay(settings: Settings) -> None:
-    """For when the process that held it has died, since a pin may keep its level."""
-    if settings.relay_pin is not None:
-        open_relay(settings).close()
+def openers(settings: Settings) -> dict[str, Callable[[Settings], Device]]:
+    """For each of the three that has a pin."""
+    every = {"relay": open_relay, "buzzer": open_buzzer, "button": open_button}
+    return {name: opener for name, opener in every.items() if getattr(settings, f"{name}_pin") is not None}
 
 
 @contextlib.contextmanager

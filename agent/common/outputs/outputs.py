@@ -5,9 +5,11 @@ from __future__ import annotations
 import time
 from collections import deque
 from collections.abc import Callable
+from typing import Literal
 
 from agent.common.messages import Priority
 from agent.common.outputs.annunciator import Annunciator
+from agent.common.outputs.gpio import openers
 from agent.common.outputs.pins import Pins, Press
 from agent.common.outputs.speaker import Speaker
 from agent.common.settings import Settings
@@ -24,7 +26,7 @@ class Outputs:
         self._on_press = on_press
         self._presses: deque[Press] = deque(maxlen=MAX_WAITING_PRESSES)
         self._pins = self._speaker = None
-        if {settings.buzzer_pin, settings.relay_pin, settings.button_pin} != {None}:
+        if openers(settings):
             self._pins = Pins(settings, self._annunciator, self._pressed)
         if settings.speaker:
             self._speaker = Speaker(settings.speaker, settings.volume, self._annunciator)
@@ -61,7 +63,7 @@ class Outputs:
         return bool(self._pins or self._speaker) and self._annunciator.is_holding(time.monotonic())
 
     @property
-    def states(self) -> dict[str, str]:
+    def states(self) -> dict[str, Literal["ok", "failing"]]:
         """`ok` or `failing`, for each of `speaker`, `buzzer`, `relay` and `button` that is set."""
         return {name: "failing" if problem else "ok" for name, problem in self._problems().items()}
 

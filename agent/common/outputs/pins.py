@@ -42,14 +42,9 @@ class Pins:
         self._pressed_at: float | None = None
         self._long_at = math.inf
         with contextlib.ExitStack() as claimed:
-            for name, pin, open_device in (
-                ("buzzer", settings.buzzer_pin, gpio.open_buzzer),
-                ("relay", settings.relay_pin, gpio.open_relay),
-                ("button", settings.button_pin, gpio.open_button),
-            ):
-                if pin is not None:
-                    self._devices[name] = claimed.enter_context(open_device(settings))
-                    self.problems[name] = None
+            for name, open_device in gpio.openers(settings).items():
+                self._devices[name] = claimed.enter_context(open_device(settings))
+                self.problems[name] = None
             self._claimed = claimed.pop_all()
         if button := self._devices.get("button"):
             button.when_activated, button.when_deactivated = self._pressed, self._released
@@ -118,9 +113,5 @@ class Pins:
             self._tell(Press.LONG)
         if "button" in self._devices:
             is_jammed = (pressed_at := self._pressed_at) is not None and now - pressed_at > JAMMED_S
-            self.problems["button"] = (
-                "The button is stuck down. Free it, or wire it to close only when pressed."
-                if is_jammed
-                else None
-            )
+            self.problems["button"] = gpio.JAMMED if is_jammed else None
         return self._long_at - now

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from agent.common.messages import Priority
 from agent.common.outputs import sounds
 from agent.common.outputs.annunciator import Annunciator
-from agent.common.outputs.aplay import Player, SpeakerError
+from agent.common.outputs.aplay import Player
 from agent.common.text import one_line
 
 CHECK_S = 60.0
@@ -28,13 +28,14 @@ CHUNK_BYTES = 4096
 
 
 class Speaker:
-    def __init__(self, device: str, volume: float, annunciator: Annunciator) -> None:
+    def __init__(self, device: str, volume: float, annunciator: Annunciator, *, prove: bool = False) -> None:
+        """With `prove`, the first check plays silence, which finds a device that opens and then sticks."""
         self._device = device
         self._volume = volume
         self._annunciator = annunciator
         self._news = threading.Event()
         self._is_closed = False
-        self._must_prove = False
+        self._must_prove = prove
         """The last sound failed, or ended while the device was taking no samples."""
         self.problem: str | None = None
         self.checked = threading.Event()
@@ -69,12 +70,13 @@ class Speaker:
             else:
                 self._wait(min(check_at - now, self._annunciator.steady_for_s(now)))
             if is_due or now >= check_at:
-                check_at = time.monotonic() + (RECHECK_S if self.problem or self._must_prove else CHECK_S)
+                pause_s = RECHECK_S if self.problem else 0 if self._must_prove else CHECK_S
+                check_at = time.monotonic() + pause_s
 
     def _attempt(self, action: Callable[[], None]) -> bool:
         try:
             action()
-        except SpeakerError as error:
+        except Exception as error:  # Whatever it is, this thread must live to try again.
             self.problem = f"The speaker '{one_line(self._device, 80)}' makes no sound: {error}."
             return False
         finally:

@@ -14,7 +14,7 @@ from agent.common.settings import Settings
 from agent.tools.doctor.findings import Finding, Grade
 
 _BY_HAND = "start the daemon, and see that breathwatch watch shows it"
-_DISPENSABLE = (topics.FINDING, topics.SIGNAL, topics.HOMEASSISTANT)
+_DISPENSABLE = (topics.FINDING, topics.SIGNAL, topics.TRACE, topics.HOMEASSISTANT)
 """A bed is watched as well without these."""
 
 

@@ -11,13 +11,13 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from agent.bedside.daemon.doctor_line import SOCKET_FILE, Bulletin, socket_address
+from agent.bedside.daemon.diagnostics import SOCKET_FILE, Diagnostics, socket_address
 from agent.tools.doctor.findings import Finding, Grade
 
 PATIENCE_S = 10.0
 """The daemon looks for a doctor every second, and may be just starting."""
 STARTING_S = 4.0
-MAX_BULLETIN_BYTES = 64 * 1024
+MAX_REPORT_BYTES = 64 * 1024
 
 
 class NoAnswerError(Exception):
@@ -25,8 +25,8 @@ class NoAnswerError(Exception):
 
 
 @contextlib.contextmanager
-def listening(folder: Path) -> Iterator[Iterator[Bulletin]]:
-    """The bulletins of the daemon that has this state folder. Nothing is left in it afterwards."""
+def listening(folder: Path) -> Iterator[Iterator[Diagnostics]]:
+    """The reports of the daemon that has this state folder. Nothing is left in it afterwards."""
     with contextlib.ExitStack() as stack:
         line = stack.enter_context(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM))
         try:
@@ -42,7 +42,7 @@ def listening(folder: Path) -> Iterator[Iterator[Bulletin]]:
                 "run the doctor with sudo, or as the daemon's user"
             ) from None
         line.settimeout(PATIENCE_S)
-        yield _bulletins(line)
+        yield _reports(line)
 
 
 def _take_over(address: str) -> None:
@@ -56,10 +56,10 @@ def _take_over(address: str) -> None:
             raise NoAnswerError("Another doctor is asking the running daemon: end that one first")
 
 
-def _bulletins(line: socket.socket) -> Iterator[Bulletin]:
+def _reports(line: socket.socket) -> Iterator[Diagnostics]:
     while True:
         try:
-            yield Bulletin.model_validate_json(line.recv(MAX_BULLETIN_BYTES))
+            yield Diagnostics.model_validate_json(line.recv(MAX_REPORT_BYTES))
         except (TimeoutError, ValidationError):
             raise NoAnswerError(
                 "The running daemon does not answer. It has stopped, hangs, or is of another version: "
@@ -67,32 +67,30 @@ def _bulletins(line: socket.socket) -> Iterator[Bulletin]:
             ) from None
 
 
-def once_started(bulletins: Iterator[Bulletin]) -> Bulletin:
+def once_started(reports: Iterator[Diagnostics]) -> Diagnostics:
     """The first one with frames and a broker, or else the one by which a starting daemon would have both."""
     deadline = time.monotonic() + STARTING_S
     return next(
-        bulletin
-        for bulletin in bulletins
-        if (check_frames(bulletin).grade is Grade.OK and bulletin.connected) or time.monotonic() > deadline
+        report
+        for report in reports
+        if (check_frames(report).grade is Grade.OK and report.connected) or time.monotonic() > deadline
     )
 
 
-def check_daemon(bulletin: Bulletin) -> Iterator[Finding]:
-    running = f"{bulletin.signal.device} is running, and goes on watching the bed"
-    if bulletin.connected:
+def check_daemon(report: Diagnostics) -> Iterator[Finding]:
+    running = f"{report.signal.device} is running, and goes on watching the bed"
+    if report.connected:
         yield Finding(Grade.OK, "daemon", f"{running}. It is connected to the broker")
     else:
-        why = bulletin.broker_problem or "check that the broker is running, and can be reached"
+        why = report.broker_problem or "check that the broker is running, and can be reached"
         yield Finding(Grade.FAIL, "daemon", f"{running}, but its alarms reach no broker: {why}")
-    for problem in bulletin.problems:
+    for problem in report.problems:
         yield Finding(Grade.NOTE, "daemon", problem)
 
 
-def check_frames(bulletin: Bulletin) -> Finding:
-    if bulletin.frame_rate_hz is None or not bulletin.signal.ranges_m:
-        return Finding(Grade.FAIL, "radar", bulletin.signal.advice)
-    ranges_m = bulletin.signal.ranges_m
+def check_frames(report: Diagnostics) -> Finding:
+    if report.frame_rate_hz is None or not report.signal.ranges_m:
+        return Finding(Grade.FAIL, "radar", report.signal.advice)
+    ranges_m = report.signal.ranges_m
     span = f"{ranges_m[0]:.2f} to {ranges_m[-1]:.2f} m"
-    return Finding(
-        Grade.OK, "radar", f"{bulletin.source}, {span}, {bulletin.frame_rate_hz:.1f} frames a second"
-    )
+    return Finding(Grade.OK, "radar", f"{report.source}, {span}, {report.frame_rate_hz:.1f} frames a second")

@@ -17,6 +17,7 @@ from agent.tools.doctor.broker import check_broker
 from agent.tools.doctor.display import Display
 from agent.tools.doctor.findings import Finding, Grade
 from agent.tools.doctor.host import SERVICE_STATE_DIR, check_permission, check_state_dir, daemon_in
+from agent.tools.doctor.outputs import check_outputs
 from agent.tools.doctor.radar import WINDOW_S, Examination, check_signal
 from hw import BadSourceError, Source, SourceError, open_source
 from hw.live.address import parse_address
@@ -56,6 +57,9 @@ def visit(settings: Settings, duration_s: float | None) -> None:
             Finding(Grade.FAIL, "broker", f"Not checked, as the service may have the login: {remedy}")
         )
 
+    if not is_running:
+        for finding in check_outputs(settings, may_be_in_use=daemon_in(SERVICE_STATE_DIR)):
+            display.tell(finding)
     if not (is_running and _ask_daemon(folder, source, duration_s, display)):
         _examine(source, settings, duration_s, display)
     if display.failed:
@@ -65,23 +69,23 @@ def visit(settings: Settings, duration_s: float | None) -> None:
 def _ask_daemon(folder: Path, source: Source, duration_s: float, display: Display) -> bool:
     """False if `source` is a recording that the daemon has nothing to do with."""
     try:
-        with running.listening(folder) as bulletins:
-            bulletin = running.once_started(bulletins)
-            for finding in running.check_daemon(bulletin):
+        with running.listening(folder) as reports:
+            report = running.once_started(reports)
+            for finding in running.check_daemon(report):
                 display.tell(finding)
-            if not source.live and one_line(source.name) != bulletin.source:
+            if not source.live and one_line(source.name) != report.source:
                 return False
-            display.tell(running.check_frames(bulletin))
+            display.tell(running.check_frames(report))
             began = time.monotonic()
             with contextlib.suppress(KeyboardInterrupt):
                 while (t_s := time.monotonic() - began) < duration_s:
-                    display.show(t_s, bulletin.signal)
-                    bulletin = next(bulletins)
+                    display.show(t_s, report.signal)
+                    report = next(reports)
     except running.NoAnswerError as error:
         display.tell(Finding(Grade.FAIL, "daemon", str(error)))
         return source.live
-    if (frames := running.check_frames(bulletin)).grade is Grade.OK:
-        display.tell(check_signal(bulletin.signal))
+    if (frames := running.check_frames(report)).grade is Grade.OK:
+        display.tell(check_signal(report.signal))
     elif "radar" not in display.failed:
         display.tell(frames)
     return True

@@ -5,7 +5,7 @@ import socket
 
 import pytest
 
-from agent.bedside.daemon.doctor_line import SOCKET_FILE, socket_address
+from agent.bedside.daemon.diagnostics import SOCKET_FILE, socket_address
 from agent.cli import main
 from agent.tools.doctor import running
 from hw.simulator import Scene, Sleeper
