@@ -153,7 +153,9 @@ def _of_clip(clip: Description | None) -> Iterator[_Found]:
     yield clip.alarm_s, None, f"Verdict: {clip.alarm.kind}, {VERDICTS[clip.mark.verdict]}"
     # Spelled out, a note's control characters can't end the annotation and begin another.
     rest = one_line(" ".join((clip.mark.note or "").split()), 6000)
+    number = 1
     while rest:
         part = rest.encode()[:ANNOTATION_BYTES].decode(errors="ignore")
-        yield clip.alarm_s, None, f"Note: {part}"
-        rest = rest.removeprefix(part)
+        # A little apart, so that the parts stay in order.
+        yield clip.alarm_s + number / 100, None, f"Note: {part}"
+        rest, number = rest.removeprefix(part), number + 1

@@ -1,0 +1,158 @@
+"""A clip replays to its alarm at the same second, and `analyze` dates what it reads."""
+
+import json
+import time
+from contextlib import closing
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from functools import partial
+
+import h5py
+import pytest
+
+from hw import SensorConfig
+from hw.recordings.writing import Recorder
+from hw.simulator import Scene, Simulation, a121_setup
+from tests.agent.bedside.recording.support import Bedside, breathing, raised_by_analyze, run
+from tests.support.frames import joined
+
+QUICK = a121_setup(frame_rate_hz=10, sweeps=8)
+
+
+def blocks_of(scene):
+    return Simulation(scene, QUICK).blocks()
+
+
+def assert_replays(capsys, bed, kinds):
+    assert [alarm.kind for alarm in bed.raised] == kinds
+    for alarm, path in zip(bed.raised, bed.clips, strict=True):
+        again = [each.time for each in raised_by_analyze(capsys, path) if each.kind == alarm.kind]
+        assert min(abs(each - alarm.time) for each in again) < timedelta(seconds=1)
+
+
+@pytest.fixture
+def in_berlin(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setenv("TZ", "CET-1CEST,M3.5.0,M10.5.0/3")
+        time.tzset()
+        yield
+    time.tzset()
+
+
+@pytest.mark.parametrize(
+    ("scene", "settings", "kind"),
+    [
+        (Scene().breathe(90).pause(55).breathe(5), {"apnea_alarm_s": 45}, "apnea"),
+        (Scene().breathe(40).leave().empty(260), {"bed_exit_alarm_s": 240}, "bed_exit"),
+    ],
+    ids=["apnea", "bed_exit"],
+)
+def test_a_clip_replays_with_its_own_settings_whenever_the_cause_began(
+    tmp_path, capsys, scene, settings, kind
+):
+    with Bedside(tmp_path, **settings) as bed:
+        bed.play(blocks_of(scene))
+    assert_replays(capsys, bed, [kind])
+
+
+def test_a_setting_and_a_reset_within_the_clip_are_replayed(tmp_path, capsys):
+    with Bedside(tmp_path) as bed:
+        at = {30: partial(bed.retune, apnea_alarm_s=12), 60: partial(bed.command, "reset", by="Ann")}
+        bed.play(blocks_of(Scene().breathe(40).pause(45)), at)
+    assert_replays(capsys, bed, ["apnea", "apnea"])
+    assert not raised_by_analyze(capsys, bed.clips[0], "--set", "apnea_alarm_s=60")
+
+
+@pytest.mark.parametrize("comes_back", [False, True], ids=["silent", "held-up"])
+def test_a_fault_of_the_radar_is_replayed(tmp_path, capsys, comes_back):
+    blocks = breathing(20)
+    with Bedside(tmp_path) as bed:
+        bed.play(blocks[:20]).silence(16)
+        bed.play(blocks[20:] if comes_back else [])
+    assert_replays(capsys, bed, ["sensor_fault"])
+
+
+def test_a_replay_cuts_the_same_steps_though_the_blocks_straddle_them(tmp_path, capsys):
+    frames = joined(blocks_of(Scene().breathe(80).pause(30)))
+    frames = replace(frames, t_s=frames.t_s + 3.21)
+    with Bedside(tmp_path) as bed:
+        bed.play([frames[:2], *(frames[at : at + 5] for at in range(2, len(frames), 5))])
+    _, out, _ = run(capsys, "analyze", bed.clips[-1], "--json")
+    states = [line["payload"] for line in map(json.loads, out.splitlines()) if line["topic"] == "state"]
+    steps = [(datetime.fromisoformat(each["time"]) - bed.raised[-1].time).total_seconds() for each in states]
+    assert [step for step in steps if abs(step) < 0.6] == pytest.approx([-0.5, 0, 0.5], abs=0.002)
+
+
+def test_analyze_says_what_a_clip_is_and_which_settings_differ(tmp_path, capsys, in_berlin):
+    with Bedside(tmp_path, watching=False, rate_low_bpm=9) as bed:
+        bed.play(breathing(5)).alarm(4)
+        bed.command("verdict", id="at-4", verdict="false", note="a cat\x1b[2J")
+    _, out, _ = run(capsys, "analyze", bed.clips[0], "--set", "preset=infant")
+    for part in (
+        "apnea at 2027-01-14 23:30:04+01:00, 0:00:04 into",
+        "marked false",
+        "a cat\\x1b[2J",
+        "but for",
+        "rate_low_bpm=20",
+        "Start           2027-01-14 23:30:00+01:00",
+    ):
+        assert part in out
+
+
+@pytest.mark.parametrize(("text", "why"), [(b'{"version": 2}', "newer Breathwatch"), (b"{", "damaged")])
+def test_frames_are_read_even_if_the_description_is_not(tmp_path, capsys, text, why):
+    frames = joined(breathing(5))
+    with closing(Recorder(tmp_path / "a.h5", frames, SensorConfig(), description=text)) as recorder:
+        recorder.save([frames])
+    status, out, err = run(capsys, "analyze", tmp_path / "a.h5")
+    assert (status, why in err, "Recording       5 s" in out) == (0, True, True)
+
+
+def as_1_1_0_wrote_it(path, seconds, timestamp):
+    """Its layout is today's without `breathwatch_start`. A clip's `timestamp` was its end, in local time."""
+    frames = joined(breathing(seconds))
+    with closing(Recorder(path, frames, SensorConfig())) as recorder:
+        recorder.save([frames])
+    with h5py.File(path, "r+") as file:
+        del file["breathwatch_start"], file["timestamp"]
+        file["timestamp"] = timestamp
+    return path
+
+
+def first_line(capsys, path):
+    line = json.loads(run(capsys, "analyze", path, "--json")[1].splitlines()[0])
+    return line["t"], datetime.fromisoformat(line["payload"]["time"])
+
+
+@pytest.mark.parametrize(
+    ("name", "seconds", "timestamp", "start"),
+    [
+        ("night.h5", 5, "2026-07-01T23:00:00", datetime(2026, 7, 1, 21, 0, tzinfo=UTC)),
+        ("night.h5", 5, "last Tuesday", datetime(1970, 1, 1, tzinfo=UTC)),
+        ("night.h5", 5, "9999-12-31T23:59:59", datetime(1970, 1, 1, tzinfo=UTC)),
+        # Clips from a device in New York, of which the first began when its daemon did.
+        (
+            "000001-20260114T031500Z-apnea.h5",
+            40,
+            "2026-01-13T22:15:30",
+            datetime(2026, 1, 14, 3, 14, 50, 0, UTC),
+        ),
+        (
+            "000002-20260114T031500Z-apnea.h5",
+            120,
+            "2026-01-13T22:15:30",
+            datetime(2026, 1, 14, 3, 13, 30, 0, UTC),
+        ),
+    ],
+)
+def test_an_older_file_is_dated_by_its_start(tmp_path, capsys, in_berlin, name, seconds, timestamp, start):
+    assert first_line(capsys, as_1_1_0_wrote_it(tmp_path / name, seconds, timestamp)) == (0, start)
+
+
+def test_a_recording_is_dated_by_its_first_frame_and_so_is_its_copy(tmp_path, capsys):
+    before = datetime.now(UTC)
+    run(capsys, "record", tmp_path / "a.h5", "--source", "sim", "--duration", "2")
+    _, start = first_line(capsys, tmp_path / "a.h5")
+    assert before - timedelta(seconds=1) < start < datetime.now(UTC)
+    run(capsys, "record", tmp_path / "b.h5", "--source", tmp_path / "a.h5")
+    assert first_line(capsys, tmp_path / "b.h5") == (0, start)
