@@ -68,7 +68,7 @@ def explain(
             f"{radar} sent unreadable data: check its cable, or lower baud_rate or frame_rate_hz"
         )
     what = "does not answer" if silent else "answers in an unknown way"
-    return SourceError(f"{radar} {what}: {_first_contact_remedy(address, sensor, link)}")
+    return SourceError(f"{radar} {what}: {_handshake_remedy(address, sensor, link)}")
 
 
 def _wrong_board_or_port(device: str) -> str | None:
@@ -84,7 +84,7 @@ def _wrong_board_or_port(device: str) -> str | None:
     return None
 
 
-def _first_contact_remedy(address: Address, sensor: SensorConfig, link: Link) -> str:
+def _handshake_remedy(address: Address, sensor: SensorConfig, link: Link) -> str:
     if isinstance(link, TcpLink):
         return "check that this is the exploration server's port, and that no other program is using it"
     if not isinstance(link, SerialLink):

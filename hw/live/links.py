@@ -30,7 +30,7 @@ MAX_MESSAGE_BYTES = 65_536
 RESET_S = 1.0
 """A break restarts the exploration server on a board, and the vendor gives it this long."""
 
-PARTING_S = 0.3
+CLOSING_S = 0.3
 
 
 class SilenceError(vendor.LinkError):  # type: ignore[misc]
@@ -52,17 +52,17 @@ class Link(vendor.BufferedLink):  # type: ignore[misc]
         vendor.BufferedLink.__init__(self)
         self.name = name
         self._stopping = stopping
-        self._parting = False
+        self._closing = False
         self._buffer = bytearray()
-        self._patience_s = 0.0
+        self._timeout_left_s = 0.0
 
     def expect(self) -> None:
         """Start the time for the next answer or frame."""
-        self._patience_s = PARTING_S if self._parting else self.timeout
+        self._timeout_left_s = CLOSING_S if self._closing else self.timeout
 
-    def part(self) -> None:
-        """Allow a short goodbye, even when told to stop."""
-        self._parting = True
+    def begin_closing(self) -> None:
+        """Leave a moment to end the session, even when told to stop."""
+        self._closing = True
 
     def send(self, data: bytes) -> None:
         self.expect()
@@ -91,9 +91,9 @@ class Link(vendor.BufferedLink):  # type: ignore[misc]
         return self.recv(found + len(byte_sequence))
 
     def _fill(self) -> None:
-        if self._stopping.is_set() and not self._parting:
+        if self._stopping.is_set() and not self._closing:
             raise StoppedError
-        if self._patience_s <= 0:
+        if self._timeout_left_s <= 0:
             raise SilenceError
         began_s = time.monotonic()
         try:
@@ -101,12 +101,12 @@ class Link(vendor.BufferedLink):  # type: ignore[misc]
         except OSError as error:
             raise LinkLostError from error
         # Time in which this process was held up is not the radar's silence, and a flood of chatter is.
-        self._patience_s -= min(max(time.monotonic() - began_s, 0.002), 2 * SLICE_S)
+        self._timeout_left_s -= min(max(time.monotonic() - began_s, 0.002), 2 * SLICE_S)
 
     def _let_restart(self) -> None:
         """Wait out the restart after a break, dropping what was sent before it."""
-        self._patience_s = RESET_S
-        while self._patience_s > 0:
+        self._timeout_left_s = RESET_S
+        while self._timeout_left_s > 0:
             self._fill()
             self._buffer.clear()
 

@@ -74,7 +74,7 @@ class LiveSource:
                 raise
             raise explain(error, self._address, self._sensor, link, stage) from error
         finally:
-            link.part()
+            link.begin_closing()
             # Either may raise anything on a broken link.
             with contextlib.suppress(Exception):
                 radar.close()

@@ -38,7 +38,7 @@ class OrderedFile:
                 os.ftruncate(self._descriptor, self._size)
                 # So that the order also holds through a power cut, as far as the samples go.
                 os.fsync(self._descriptor)
-                for address in sorted(self._held, key=self._turn):
+                for address in sorted(self._held, key=self._write_order):
                     self._put(address, self._held[address])
                 os.fsync(self._descriptor)
                 self._held.clear()
@@ -88,7 +88,7 @@ class OrderedFile:
     def flush(self) -> None:
         """HDF5 calls this in the midst of its flush, so it commits nothing."""
 
-    def _turn(self, address: int) -> tuple[int, int]:
+    def _write_order(self, address: int) -> tuple[int, int]:
         if address == 0:
             return 0, 0
         if address in self.headers:

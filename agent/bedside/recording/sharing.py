@@ -33,7 +33,7 @@ SILENCE_S = 30.0
 """Either end gives the other up after this long. The daemon reopens a radar within 15 s."""
 
 
-class _Greeting(BaseModel):
+class _Handshake(BaseModel):
     version: Literal[1] = 1
     source: str
     sensor: SensorConfig
@@ -73,7 +73,7 @@ class FrameSender:
     def _stream_to(self, recorder: socket.socket) -> None:
         blocks = self._blocks = queue.Queue(WAITING_BLOCKS)
         recorder.settimeout(SILENCE_S)
-        recorder.sendall(_line(_Greeting(source=self._source, sensor=self._sensor)))
+        recorder.sendall(_line(_Handshake(source=self._source, sensor=self._sensor)))
         while not (self._closed.is_set() and blocks.empty()):
             try:
                 frames = blocks.get(timeout=LOOK_S)
@@ -98,8 +98,8 @@ class DaemonSource:
         daemon.settimeout(SILENCE_S)
         self._stream = daemon.makefile("rb")
         self._stopped = False
-        greeting = _Greeting.model_validate_json(self._stream.readline())
-        self.name, self.sensor = greeting.source, greeting.sensor
+        handshake = _Handshake.model_validate_json(self._stream.readline())
+        self.name, self.sensor = handshake.source, handshake.sensor
 
     def stop(self) -> None:
         self._stopped = True

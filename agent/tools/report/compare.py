@@ -30,7 +30,7 @@ UNSUITED = Estimate("unsuited")
 
 
 @dataclass
-class Trace:
+class Series:
     """What one method said at each of the tracker's observations."""
 
     states: list[str] = field(default_factory=list)
@@ -59,7 +59,7 @@ class Comparison:
         self._estimators: dict[str, Estimator] = {}
         self._person_m: float | None = None
         self.times_s = array("d")
-        self.traces = {TRACKER: Trace(pauses=[])}
+        self.by_method = {TRACKER: Series(pauses=[])}
         self.notes: list[str] = []
         """Which methods can't run, or only in part, and why."""
 
@@ -74,8 +74,8 @@ class Comparison:
             self.times_s.append(observation.t_s)
             estimates = {name: estimator.estimate() for name, estimator in self._estimators.items()}
             estimates[TRACKER] = _as_estimate(observation)
-            for name, trace in self.traces.items():
-                trace.add(estimates.get(name, UNSUITED))
+            for name, series in self.by_method.items():
+                series.add(estimates.get(name, UNSUITED))
         self._feed(frames)
 
     def _feed(self, frames: Frames) -> None:
@@ -93,10 +93,10 @@ class Comparison:
                 self.notes.append(f"{error}.")
                 continue
             self._estimators[name] = estimator
-            if name not in self.traces:
-                self.traces[name] = trace = Trace(pauses=[] if estimator.finds_pauses else None)
+            if name not in self.by_method:
+                self.by_method[name] = series = Series(pauses=[] if estimator.finds_pauses else None)
                 for _ in self.times_s:
-                    trace.add(UNSUITED)
+                    series.add(UNSUITED)
             if estimator.note:
                 self.notes.append(f"{name} {estimator.note}.")
         return Tracker(setup, self._tracker_settings)
@@ -110,12 +110,12 @@ def compare(blocks: Iterable[Frames], settings: MethodSettings, tracker_settings
             comparison.update(usable)
     if not comparison.times_s:
         return "The recording has too few usable frames to compare the methods on."
-    traces = comparison.traces
+    by_method = comparison.by_method
     sections = [
         ["Rates, in breaths/min", *_table(_rate_rows(comparison))],
         ["Over time: the mean rate, or the method's own state", *_table(_timeline_rows(comparison))],
-        ["States", *(_labelled(name, _state_shares(trace)) for name, trace in traces.items())],
-        ["Pauses", *(_labelled(name, _pause_list(trace)) for name, trace in traces.items())],
+        ["States", *(_labelled(name, _state_shares(series)) for name, series in by_method.items())],
+        ["Pauses", *(_labelled(name, _pause_list(series)) for name, series in by_method.items())],
         [textwrap.fill(note, WIDTH, subsequent_indent="  ") for note in dict.fromkeys(comparison.notes)],
     ]
     return "\n\n".join("\n".join(lines) for lines in sections if lines)
@@ -130,8 +130,8 @@ def _as_estimate(observation: Observation) -> Estimate:
 
 def _rate_rows(comparison: Comparison) -> list[list[str]]:
     rows = [["", "Median", "5th to 95th percentile", "Has a rate", "First after"]]
-    for name, trace in comparison.traces.items():
-        rates_bpm = np.array(trace.rates_bpm)
+    for name, series in comparison.by_method.items():
+        rates_bpm = np.array(series.rates_bpm)
         known = ~np.isnan(rates_bpm)
         if not known.any():
             rows.append([name, "-", "-", "never", "-"])
@@ -146,38 +146,38 @@ def _timeline_rows(comparison: Comparison) -> list[list[str]]:
     end_s = comparison.times_s[-1]
     hours_s = 3600 * math.ceil(end_s / MOST_ROWS / 3600)
     span_s = next((span_s for span_s in ROW_SPANS_S if end_s < span_s * MOST_ROWS), hours_s)
-    rows = [["From", *comparison.traces]]
+    rows = [["From", *comparison.by_method]]
     for start_s in range(0, max(1, math.ceil(end_s)), span_s):
         within = slice(*np.searchsorted(comparison.times_s, [start_s, start_s + span_s]))
-        rows.append([_clock(start_s), *(_cell(trace, within) for trace in comparison.traces.values())])
+        rows.append([_clock(start_s), *(_cell(series, within) for series in comparison.by_method.values())])
     return rows
 
 
-def _cell(trace: Trace, within: slice) -> str:
+def _cell(series: Series, within: slice) -> str:
     """The rate where there mostly was one, and otherwise the state. A pause outranks a lingering rate."""
-    if not (states := Counter(trace.states[within])):
+    if not (states := Counter(series.states[within])):
         return "no frames"
     [(state, _)] = states.most_common(1)
-    rates_bpm = np.array(trace.rates_bpm[within])
+    rates_bpm = np.array(series.rates_bpm[within])
     if state == "paused" or np.isnan(rates_bpm).mean() > 0.5:
         return state
     return f"{np.nanmean(rates_bpm):.1f}"
 
 
-def _state_shares(trace: Trace) -> list[str]:
-    shares = ((state, count / len(trace.states)) for state, count in Counter(trace.states).most_common())
+def _state_shares(series: Series) -> list[str]:
+    shares = ((state, count / len(series.states)) for state, count in Counter(series.states).most_common())
     return [f"{state} {share:.0%}" if share >= 0.01 else f"{state} <1%" for state, share in shares]
 
 
-def _pause_list(trace: Trace) -> list[str]:
-    if trace.pauses is None:
+def _pause_list(series: Series) -> list[str]:
+    if series.pauses is None:
         return ["does not look for pauses"]
-    longest = sorted(trace.pauses, key=lambda pause: -pause.duration_s)[:MOST_PAUSES]
+    longest = sorted(series.pauses, key=lambda pause: -pause.duration_s)[:MOST_PAUSES]
     listed = [
         f"{pause.duration_s:.0f} s at {_clock(pause.start_s)}"
         for pause in sorted(longest, key=lambda pause: pause.start_s)
     ]
-    if others := len(trace.pauses) - len(listed):
+    if others := len(series.pauses) - len(listed):
         listed.append(f"and {others} shorter")
     return listed or ["none"]
 

@@ -100,16 +100,18 @@ class EmulatedRadar:
         while not self._closing.is_set():
             self._plug("unplugged" not in self._active())
             blocked = self.server.streaming and self._port.unsent
-            heard = self._port.exchange(IDLE_S if blocked else min(IDLE_S, max(0, due_s - time.monotonic())))
-            self.connected = heard is not None
+            received = self._port.exchange(
+                IDLE_S if blocked else min(IDLE_S, max(0, due_s - time.monotonic()))
+            )
+            self.connected = received is not None
             active = self._active()
-            if heard is None:
+            if received is None:
                 self.server.reset()
                 self._held.clear()
-            elif heard and "garbage" in active:
+            elif received and "garbage" in active:
                 self._port.unsent += self._random.bytes(600)
-            elif heard and "silent" not in active:
-                self._port.unsent += self.server.hear(heard)
+            elif received and "silent" not in active:
+                self._port.unsent += self.server.receive(received)
             now_s = time.monotonic()
             if now_s < due_s or (self.server.streaming and self._port.unsent):
                 continue

@@ -37,7 +37,7 @@ class Server:
 
     def reset(self):
         self.streaming = False
-        self._heard = b""
+        self._received = b""
 
 
 class ExplorationServer(Server):
@@ -57,8 +57,8 @@ class ExplorationServer(Server):
         }
         self.sensors = [True]
 
-    def hear(self, data):
-        *lines, self._heard = (self._heard + data).split(b"\n")
+    def receive(self, data):
+        *lines, self._received = (self._received + data).split(b"\n")
         return b"".join(self._answer(line) for line in lines)
 
     def log(self, level, text):
@@ -180,14 +180,14 @@ class A111ModuleServer(Server):
         super().__init__()
         self.registers = {self.MAX_BAUD_RATE: 3_000_000}
 
-    def hear(self, data):
-        self._heard += data
+    def receive(self, data):
+        self._received += data
         answer = b""
-        while (start := self._heard.find(b"\xcc")) >= 0 and len(packet := self._heard[start:]) >= 5:
+        while (start := self._received.find(b"\xcc")) >= 0 and len(packet := self._received[start:]) >= 5:
             length, kind = struct.unpack_from("<HB", packet, 1)
             if len(packet) < length + 5:
                 break
-            content, self._heard = packet[4 : 4 + length], packet[5 + length :]
+            content, self._received = packet[4 : 4 + length], packet[5 + length :]
             if kind == 0xF8:
                 answer += _packet(0xF6, struct.pack("<Bi", content[0], self.registers.get(content[0], 0)))
             elif kind == 0xF9:
