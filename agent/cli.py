@@ -14,7 +14,7 @@ from agent.common.errors import CommandError, InputError
 from agent.common.text import one_line
 
 COMMANDS = (
-    *("run", "demo", "analyze", "serve", "users", "watch", "acknowledge", "reset"),
+    *("run", "demo", "analyze", "serve", "users", "watch", "acknowledge", "reset", "standby", "resume"),
     *("record", "clips", "doctor", "homeassistant", "drop-relay"),
 )
 INTERRUPTED = 130

@@ -83,7 +83,7 @@ def any_broker(request, start_broker):
         return start_broker(kind=Nats)
     if request.param == "strict":
         return start_broker(
-            kind=StrictBroker, persistent=True, denied=("/finding", "/signal"), max_bytes=10_000
+            kind=StrictBroker, persistent=True, denied=("/finding", "/signal", "/trace"), max_bytes=10_000
         )
     return start_broker(persistent=True)
 

@@ -10,6 +10,7 @@ from agent.commands import options
 
 
 @click.command("acknowledge")
+@options.alarm_id
 @options.for_one_bed
 def command(bed: str, alarm_id: str | None, timeout_s: int, **flags: Any) -> None:
     """Tell a bed that a person knows of its alarms.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable
 from pathlib import Path
 
@@ -10,11 +11,18 @@ import click
 
 from agent.common.text import unquoted
 
-_UNITS_S = {"s": 1, "m": 60, "h": 3600}
+_UNITS_S = {
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1),
+    **dict.fromkeys(("m", "min", "mins", "minute", "minutes"), 60),
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600),
+    **dict.fromkeys(("d", "day", "days"), 86400),
+    **dict.fromkeys(("w", "week", "weeks"), 7 * 86400),
+}
+_PART = re.compile(r"\s*\+?([0-9._]+(?:e[+-]?[0-9]+)?)\s*([a-z]+)\s*")
 
 
 class Duration(click.ParamType):  # type: ignore[type-arg]
-    """In seconds."""
+    """In seconds, from `90`, `15m`, `1h30m` or `2 days`."""
 
     name = "time"
 
@@ -22,10 +30,11 @@ class Duration(click.ParamType):  # type: ignore[type-arg]
         self._may_be_zero = may_be_zero
 
     def convert(self, value: str, param: click.Parameter | None, ctx: click.Context | None) -> float:
-        number, unit = (value[:-1], value[-1]) if value[-1:] in _UNITS_S else (value, "s")
+        text = value.lower()
+        parts = [(text, "s")] if _PART.sub("", text) or not text else _PART.findall(text)
         try:
-            seconds = float(number) * _UNITS_S[unit]
-        except ValueError:
+            seconds = sum(float(number) * _UNITS_S[unit] for number, unit in parts)
+        except (KeyError, ValueError):
             seconds = math.nan
         if not (0 < seconds < math.inf or (seconds == 0 and self._may_be_zero)):
             self.fail(f"{value!r} is no length of time; write one such as 90, 90s, 15m or 8h", param, ctx)
@@ -79,12 +88,12 @@ state_dir = click.option(
     metavar="DIR",
     help="Where alarms and remote settings outlast a restart.  [default: ~/.local/state/breathwatch]",
 )
+alarm_id = click.option("--id", "alarm_id", metavar="ID", help="Act only if this alarm is active.")
 
 
 def for_one_bed(command: Callable[..., None]) -> Callable[..., None]:
     """The argument and flags of a command that a bed confirms."""
     bed = click.argument("bed", type=BedId())
-    alarm_id = click.option("--id", "alarm_id", metavar="ID", help="Act only if this alarm is active.")
     timeout = click.option(
         "--timeout",
         "timeout_s",
@@ -94,4 +103,4 @@ def for_one_bed(command: Callable[..., None]) -> Callable[..., None]:
         show_default=True,
         help="How long to wait for the bed to confirm.",
     )
-    return bed(alarm_id(timeout(config(assignments(broker(command))))))
+    return bed(timeout(config(assignments(broker(command)))))

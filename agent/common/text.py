@@ -45,6 +45,11 @@ def one_line(text: str, limit: int = 1000) -> str:
     return shown if len(shown) <= limit else shown[: limit - 3] + "..."
 
 
+def named(error: Exception) -> str:
+    """An error that nobody expected, in a short line."""
+    return one_line(f"{type(error).__name__}: {error}", 200)
+
+
 def nearest(word: str, known: Iterable[str]) -> str | None:
     """What a mistyped word most likely meant."""
     matches = get_close_matches(word[:64].lower(), list(known), n=1)

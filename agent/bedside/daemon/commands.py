@@ -16,11 +16,11 @@ from functools import partial
 
 import structlog
 
-from agent.bedside.daemon.timing import Allowance
 from agent.common.messages import Command
 from agent.common.mqtt import Link, Received
 from agent.common.payloads import BadPayloadError, read_command
 from agent.common.text import one_line
+from agent.common.timing import Allowance
 
 log = structlog.get_logger()
 
@@ -34,6 +34,7 @@ AT_ONCE_S = 1.0
 MARGIN_S = 0.7
 """A second replay may take this much longer than the first."""
 
+_HARMFUL = ("reset", "standby", "erase")
 _REPLAYED = "the broker has replayed it, so it may be old; send it again if you mean it"
 
 
@@ -78,7 +79,7 @@ class Commands:
             self._drop_replay()
         elif (LATE_REPLAY_S if is_repeat else REPLAY_S) not in self._open_windows:
             self._take(command)
-        elif is_repeat and command.command == "reset" and AT_ONCE_S in self._open_windows:
+        elif is_repeat and command.command in _HARMFUL and AT_ONCE_S in self._open_windows:
             self._drop_replay()
         else:
             self._held.append(command)
@@ -100,7 +101,9 @@ class Commands:
         self.waiting.append(command)
         self._wake()
         if self._may_log.take():
-            log.info("Got a command.", command=command.command, id=command.id and one_line(command.id, 60))
+            origin = command.model_dump(include={"by", "via"}, exclude_none=True)
+            alarm_id = command.id and one_line(command.id, 60)
+            log.info("Got a command.", command=command.command, id=alarm_id, **origin)
 
     def _ignore(self, reason: str) -> None:
         if self._may_log.take():

@@ -20,6 +20,7 @@ from pydantic import BaseModel
 from agent.bedside.monitor.pipeline import Pipeline
 from agent.common.messages import Signal
 from agent.common.mqtt import Connection
+from agent.common.outputs import Outputs
 from agent.common.text import one_line
 
 SOCKET_FILE = "doctor.socket"
@@ -37,6 +38,8 @@ class Diagnostics(BaseModel):
     broker_problem: str | None
     problems: list[str]
     """As in `health`."""
+    outputs: dict[str, str] = {}
+    output_problems: list[str] = []
 
 
 @contextlib.contextmanager
@@ -52,11 +55,14 @@ def socket_address(folder: Path) -> Iterator[str]:
 class DiagnosticsSocket:
     """Looking into the folder may hang with the disk, so a thread does that. Sending never blocks."""
 
-    def __init__(self, folder: Path, source: str, pipeline: Pipeline, connection: Connection) -> None:
+    def __init__(
+        self, folder: Path, source: str, pipeline: Pipeline, connection: Connection, outputs: Outputs
+    ) -> None:
         self._folder = folder
         self._source = source
         self._pipeline = pipeline
         self._connection = connection
+        self._outputs = outputs
         self._doctor: socket.socket | None = None
         self._next_at = 0.0
         self._closed = threading.Event()
@@ -87,6 +93,8 @@ class DiagnosticsSocket:
             connected=self._connection.link is not None,
             broker_problem=one_line(str(problem)) if problem else None,
             problems=[one_line(line) for line in problems],
+            outputs=dict(self._outputs.states),
+            output_problems=[one_line(line) for line in self._outputs.problems],
         )
 
     def _look(self) -> None:

@@ -10,11 +10,12 @@ from typing import Literal
 import structlog
 
 from agent.bedside.daemon.publisher import Publisher
-from agent.bedside.daemon.timing import Allowance
 from agent.bedside.monitor.pipeline import Pipeline
 from agent.bedside.storage import Store
 from agent.common.messages import Health
+from agent.common.outputs import Outputs
 from agent.common.text import one_line
+from agent.common.timing import Allowance
 
 log = structlog.get_logger()
 
@@ -24,7 +25,14 @@ NEWS_PERIOD_S = 2.0
 
 class HealthReport:
     def __init__(
-        self, device: str, instance: str, source: str, pipeline: Pipeline, publisher: Publisher, store: Store
+        self,
+        device: str,
+        instance: str,
+        source: str,
+        pipeline: Pipeline,
+        publisher: Publisher,
+        store: Store,
+        outputs: Outputs,
     ) -> None:
         self.version = version("breathwatch")
         self._device = device
@@ -33,6 +41,7 @@ class HealthReport:
         self._pipeline = pipeline
         self._publisher = publisher
         self._store = store
+        self._outputs = outputs
         self._storage: Literal["ok", "failing", "recovered"] = "ok"
         self.problems: list[str] = []
         self._logged: set[str] = set()
@@ -46,7 +55,7 @@ class HealthReport:
         full = self._publisher.outbox.dropped and "The backlog was full, and its oldest messages are lost."
         failure, notice = self._store.failure, self._store.notice
         self._storage = "failing" if failure else "recovered" if notice else "ok"
-        own = (failure, notice, full, *self._pipeline.problems, *others)
+        own = (failure, notice, full, *self._pipeline.problems, *self._outputs.problems, *others)
         lines = [line for line in own if line]
         for line in lines:
             if line not in self._logged:
@@ -75,6 +84,7 @@ class HealthReport:
             dropped_messages=self._publisher.outbox.dropped,
             storage=self._storage,
             problems=[one_line(line) for line in self.problems],
+            outputs=self._outputs.states,
         )
 
     def _news(self) -> object:

@@ -11,10 +11,13 @@ import os
 import secrets
 import socket
 import time
+from collections import deque
 from collections.abc import Callable, Iterable
 
 import structlog
 
+from agent.bedside.daemon.alerting import Alerting
+from agent.bedside.daemon.commands import MAX_WAITING
 from agent.bedside.daemon.diagnostics import DiagnosticsSocket
 from agent.bedside.daemon.feed import Feed
 from agent.bedside.daemon.health import HealthReport
@@ -22,17 +25,19 @@ from agent.bedside.daemon.publisher import Publisher
 from agent.bedside.daemon.remote import RemoteSettings
 from agent.bedside.daemon.restoring import Restored, contents_of, is_trial, state_folder
 from agent.bedside.daemon.subscriber import Subscriber
-from agent.bedside.daemon.systemd import Notifier
-from agent.bedside.daemon.timing import Allowance, Wakeup
 from agent.bedside.homeassistant import HomeAssistant
 from agent.bedside.monitor.pipeline import Sent
+from agent.bedside.monitor.stamps import Span
 from agent.bedside.recording.clips import Clips
 from agent.bedside.storage import Store
 from agent.common import topics
 from agent.common.errors import CommandError
-from agent.common.messages import Alarm, AlarmState, Alive, Message
+from agent.common.messages import Alarm, Alarms, AlarmState, Alive, Command, Message
 from agent.common.mqtt import Link, broker_from
+from agent.common.outputs import Outputs
 from agent.common.settings import Settings
+from agent.common.systemd import Notifier
+from agent.common.timing import Allowance, Wakeup
 from algorithms.frames import Frames
 from hw.source import Source
 
@@ -66,6 +71,10 @@ class Daemon:
         self._store = Store(folder, device, instance, self._wakeup.set)
         restored = self._restored = Restored(self._store, settings, run_id, trial=is_trial(settings, source))
         self._pipeline = restored.pipeline
+        outputs = self._outputs = Outputs(settings, on_press=self._wakeup.set)
+        self._alerting = Alerting(outputs)
+        self._erasing: deque[tuple[int, Command]] = deque(maxlen=MAX_WAITING)
+        """Each with the store's revision that must be on disk for its receipt."""
         self._saved_revision: int | None = None
         self._has_delivered = False
         self._may_forget = Allowance(FORGET_PERIOD_S)
@@ -78,12 +87,12 @@ class Daemon:
         )
         self._feed = Feed(source, speed, self._wakeup.set)
         self._health = HealthReport(
-            device, instance, source.name, self._pipeline, self._publisher, self._store
+            device, instance, source.name, self._pipeline, self._publisher, self._store, outputs
         )
         clips_mb = settings.alarm_clips_mb
         self._clips = Clips(folder / "clips", clips_mb, settings.sensor) if clips_mb else None
         self._diagnostics = DiagnosticsSocket(
-            folder, source.name, self._pipeline, self._subscriber.connection
+            folder, source.name, self._pipeline, self._subscriber.connection, outputs
         )
         self._systemd = Notifier()
 
@@ -135,8 +144,7 @@ class Daemon:
         if retuned:
             self._take(pipeline.retune(self._remote.tuning))
             self._post(self._remote.config())
-        while self._subscriber.commands.waiting:
-            self._take(pipeline.command(self._subscriber.commands.waiting.popleft()))
+        self._take_commands()
         if isinstance(item, Frames):
             if clips:
                 clips.add(item)
@@ -145,6 +153,7 @@ class Daemon:
             if clips:
                 clips.pass_time(item)
             self._take(pipeline.advance(item))
+        self._alerting.update(pipeline.active)
         logged = [self._feed.problem, *self._publisher.refusals, *self._subscriber.problems]
         self._health.note([*logged, clips.problem if clips else None], self._remote.misfits)
         self._diagnostics.send(self._health.problems)
@@ -155,6 +164,39 @@ class Daemon:
         self._deliver()
         return isinstance(item, Frames)
 
+    def _take_commands(self) -> None:
+        for command in self._alerting.presses():
+            self._carry_out(command)
+        while self._erasing and self._erasing[0][0] <= self._store.written_revision:
+            self._take(self._pipeline.command(self._erasing.popleft()[1]))
+        while waiting := self._subscriber.commands.waiting:
+            command = waiting.popleft()
+            if command.command == "erase" and self._pipeline.is_meant(command):
+                self._erase(command)
+            else:
+                self._carry_out(command)
+
+    def _carry_out(self, command: Command) -> None:
+        done_before = self._pipeline.commands_done
+        self._take(self._pipeline.command(command))
+        if self._pipeline.commands_done > done_before:
+            self._alerting.carried_out(command)
+
+    def _erase(self, command: Command) -> None:
+        if command.ref and any(command.ref == each.ref for _, each in self._erasing):
+            return
+        span = Span(command.since, command.until)
+        self._pipeline.erase(span)
+        self._publisher.erase(span, active={alarm.id for alarm in self._pipeline.active})
+        self._erasing.append((self._store.revision + 1, command))
+        self._send_summary()
+
+    def _send_summary(self) -> None:
+        if summary := self._pipeline.summary():
+            self._post(summary)
+        elif self._pipeline.erasures:
+            self._publisher.retain(topics.SUMMARY, "")  # The broker may still have an erased night's.
+
     def _take(self, sent: Iterable[Sent]) -> None:
         self._post(*(message for _, message in sent))
 
@@ -164,6 +206,8 @@ class Daemon:
         for message in messages:
             if isinstance(message, Alive) and self._publisher.link:
                 self._alive_at = time.monotonic()
+            elif isinstance(message, Alarms):
+                self._alerting.follow(message)
             elif self._clips and isinstance(message, Alarm) and message.state is AlarmState.RAISED:
                 self._clips.alarm(message.kind.value, self._pipeline.t_s)
             self._publisher.post(message, revision)
@@ -200,8 +244,7 @@ class Daemon:
         self._post(self._pipeline.alarms(), self._remote.config(), self._health.message())
         if self._feed.running:
             self._post(self._pipeline.state())
-        if summary := self._pipeline.summary():
-            self._post(summary)
+        self._send_summary()
 
     def _send_routine(self) -> None:
         if self._subscriber.shown_offline:
@@ -223,7 +266,8 @@ class Daemon:
 
     def _status_line(self) -> str:
         state, connection = self._pipeline.state(), self._subscriber.connection
-        parts = [f"Bed: {state.status}", f"Alarms: {', '.join(state.alarms) or 'none'}"]
+        status = "on standby" if state.standby_until else state.status
+        parts = [f"Bed: {status}", f"Alarms: {', '.join(state.alarms) or 'none'}"]
         parts.append(f"Broker: {'connected' if connection.link else connection.problem or 'connecting'}")
         if self._feed.problem:
             parts.append(f"Radar: {self._feed.problem}")
@@ -234,6 +278,7 @@ class Daemon:
             self._post(summary)
         while self._backlog_shrinks():
             pass
+        self._run_until(lambda: not self._outputs.is_holding, LINGER_S)
         self._post(self._health.message())
         if (left := self._publisher.backlog) and not self._stop_requested:
             if self._store.failure:
@@ -254,6 +299,7 @@ class Daemon:
 
         self._systemd.stopping()
         log.info("Stopping.")
+        self._outputs.close()
         self._feed.stop()
         self._diagnostics.close()
         if deliver:

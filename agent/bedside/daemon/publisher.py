@@ -9,6 +9,7 @@
   slow to be read, and reports would take every place in flight and shut an alarm out.
 - A cluster that is electing a leader can acknowledge a retained message, and keep the one before it or show
   none. So there `alarms` and `availability` are repeated after each change, at intervals that double.
+- A trace waits in memory until all else is answered, and one that the broker refuses is dropped.
 - A topic that the broker refuses is tried again now and then, and holds up no other.
 
 All of it runs on the processing loop, and nothing in it blocks.
@@ -16,22 +17,26 @@ All of it runs on the processing loop, and nothing in it blocks.
 
 from __future__ import annotations
 
+import json
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from concurrent.futures import Future
 from dataclasses import dataclass
+from datetime import datetime
 from itertools import islice
+from typing import Any
 
 import structlog
 
 from agent.bedside.daemon.refusals import HANG_UPS, RETAINING, Refusals
-from agent.bedside.daemon.timing import Allowance
+from agent.bedside.monitor.stamps import Span
 from agent.bedside.storage import Outbox, StoredMessage
 from agent.bedside.storage.outbox import DROP_ORDER
 from agent.common import topics
-from agent.common.messages import Alarm, Alarms, AlarmState, Event, Finding, Message
-from agent.common.mqtt import Link
+from agent.common.messages import Alarm, Alarms, AlarmState, Event, Finding, Message, Summary, Trace
+from agent.common.mqtt import Link, RefusedError
+from agent.common.timing import Allowance
 
 log = structlog.get_logger()
 
@@ -39,8 +44,10 @@ WINDOW = 16
 """Stored messages under way at once. A link carries 20 messages at most, and retained ones need room too."""
 KEPT_FINDINGS = 1000
 """Of those that the broker refuses, so that an old ACL never fills the outbox."""
+KEPT_TRACES = 32
+"""Of 16 alarms, and under half a megabyte."""
 _REPORTS = (topics.CONFIG, topics.HEALTH, topics.SUMMARY)
-_NEW = (topics.FINDING, topics.SIGNAL)
+_NEW = (topics.FINDING, topics.SIGNAL, topics.TRACE)
 
 
 @dataclass
@@ -71,6 +78,7 @@ class Publisher:
         self._repeated = {self._alarms, topics.AVAILABILITY.of(device)}
         """What a receiver that has just connected must know."""
         self._findings = topics.FINDING.of(device)
+        self._trace_topic = topics.TRACE.of(device)
         self._reports = {topic.of(device) for topic in _REPORTS}
         vital = (topics.ALARM.of(device), self._alarms)
         urgent = (*vital, topics.EVENT.of(device), topics.AVAILABILITY.of(device))
@@ -85,6 +93,8 @@ class Publisher:
         self._was_cut_short = False
         self._in_flight: dict[StoredMessage, Future[None]] = {}
         self._latest: dict[str, _Latest] = {}
+        self._traces: deque[str] = deque(maxlen=KEPT_TRACES)
+        self._trace_in_flight: tuple[str, Future[None]] | None = None
         self._retaining: Future[None] | None = None
         """The trial of the retain flag."""
         self._may_repeat = Allowance(topics.ALIVE_INTERVAL_S)
@@ -103,7 +113,8 @@ class Publisher:
     @property
     def idle(self) -> bool:
         """Nothing is left that the broker could be expected to take."""
-        return not (self._held or self.backlog or self._was_cut_short) and all(
+        has_traces = self.link and self._traces and not self._refusals.is_confirmed(self._trace_topic)
+        return not (self._held or self.backlog or self._was_cut_short or has_traces) and all(
             (latest.is_sent and not latest.attempt) or not latest.qos or self._refusals.is_confirmed(topic)
             for topic, latest in self._latest.items()
         )
@@ -113,7 +124,7 @@ class Publisher:
         self._was_cut_short = link is None and not self.idle
         if self.link:
             self._refusals.note_end(self.link)
-        self.link, self._retaining = link, None
+        self.link, self._retaining, self._trace_in_flight = link, None, None
         self._in_flight.clear()
         self._latest.clear()
         self.is_open = False
@@ -134,6 +145,19 @@ class Publisher:
         if isinstance(message, Alarm | Event | Finding):
             self.outbox.add(StoredMessage(message.seq, message.topic.name, message.to_json()))
         self._held.append((revision, message))
+
+    def erase(self, span: Span, active: Collection[str]) -> None:
+        """Drop what is undelivered of that time, but for the alarms with these ids. Summaries go too."""
+
+        def is_erased(payload: dict[str, Any]) -> bool:
+            try:
+                return payload.get("id") not in active and span.holds(datetime.fromisoformat(payload["time"]))
+            except (KeyError, TypeError, ValueError):
+                return False
+
+        self.outbox.remove_if(is_erased)
+        self._held = deque(each for each in self._held if not isinstance(each[1], Summary | Trace))
+        self._traces = deque((each for each in self._traces if not is_erased(json.loads(each))), KEPT_TRACES)
 
     def renumber(self, from_seq: int, by: int) -> None:
         """Only before the first link. `Outbox.renumber` says what it does."""
@@ -168,6 +192,7 @@ class Publisher:
         for topic in sorted(unsent, key=self._goes_last):
             if not (self._goes_last(topic) and self._awaits_answers()):
                 self._send_latest(link, topic, self._latest[topic])
+        self._send_trace(link)
 
     def collect_answers(self) -> bool:
         """Whether the outbox has changed."""
@@ -182,6 +207,11 @@ class Publisher:
                     latest.is_sent = False
                 latest.attempt = None
                 self.is_open |= topic == self._alarms and bool(self.link and not self.link.closed)
+        if self._trace_in_flight and self._trace_in_flight[1].done():
+            (payload, attempt), self._trace_in_flight = self._trace_in_flight, None
+            is_over = note_answer(self._trace_topic, attempt) or isinstance(attempt.exception(), RefusedError)
+            if is_over and payload in self._traces:
+                self._traces.remove(payload)
         if self._retaining and self._retaining.done():
             if note_answer(RETAINING, self._retaining):
                 for latest in self._latest.values():
@@ -192,7 +222,9 @@ class Publisher:
     def _release(self, message: Message) -> None:
         _log(message)
         topic = message.topic
-        if self.link and topic.name not in DROP_ORDER:
+        if isinstance(message, Trace):
+            self._traces.append(message.to_json())
+        elif self.link and topic.name not in DROP_ORDER:
             self.publish(topic.of(self._device), message.to_json(), topic.qos, topic.retain)
         if isinstance(message, Alarm | Alarms | Event | Finding):
             self._released_seq = message.seq
@@ -249,6 +281,21 @@ class Publisher:
             elif refusals.is_due(topic, link):
                 attempt = refusals.attempt(topic, link, topic, entry.payload, retain=False)
                 self._in_flight[entry] = self._watched(attempt)
+
+    def _send_trace(self, link: Link) -> None:
+        if (
+            not (self._traces and self.is_open)
+            or link.closed
+            or self._trace_in_flight
+            or self._awaits_answers()
+        ):
+            return
+        topic, payload = self._trace_topic, self._traces[0]
+        if topic not in self._refusals:
+            self._trace_in_flight = payload, self._watched(link.publish(topic, payload))
+        elif self._refusals.is_due(topic, link):
+            attempt = self._refusals.attempt(topic, link, topic, payload, retain=False)
+            self._trace_in_flight = payload, self._watched(attempt)
 
     def _do_without_retaining(self, link: Link) -> None:
         """Repeat for receivers that have just connected, and try the flag if it is in doubt."""

@@ -12,9 +12,9 @@ from typing import Any
 
 import structlog
 
-from agent.bedside.daemon.timing import Allowance
 from agent.common.messages import Config
 from agent.common.settings import Layers
+from agent.common.timing import Allowance
 from algorithms.frames import RadarSetup
 
 log = structlog.get_logger()

@@ -5,14 +5,15 @@ from __future__ import annotations
 import json
 import os
 import time
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+from agent.bedside.daemon import clock
+from agent.bedside.daemon.libraries import BackgroundLibraries
 from agent.bedside.daemon.publisher import Publisher
 from agent.bedside.monitor.pipeline import Pipeline
 from agent.bedside.storage import Contents, Outbox, Store
-from agent.common.messages import AlarmKind, Alarms
+from agent.common.messages import Alarms
 from agent.common.settings import Layers, Settings
 from hw.source import Source
 
@@ -21,10 +22,6 @@ MAX_SEQ = 2**52
 """Leaves room under 2^53, beyond which JavaScript receivers cannot count."""
 SEQ_LEAP = 1_000_000
 """More than the events that can have followed the `alarms` that the broker kept."""
-LEAST_CLOCK_STEP_S = 30.0
-"""A night's start is not worth correcting by less."""
-_UNSET_CLOCK = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
-"""Nobody can set it, and on Linux it runs on through a suspend."""
 
 
 def is_trial(settings: Settings, source: Source) -> bool:
@@ -41,24 +38,6 @@ def state_folder(settings: Settings, source: Source) -> Path:
     return settings.state_dir / REPLAYS / settings.device_id if trial else settings.state_dir
 
 
-class _ClockSteps:
-    """Each call says by how much the wall clock was set since the last."""
-
-    def __init__(self) -> None:
-        self._offset_s = self._read()
-
-    def __call__(self) -> float:
-        step_s = self._read() - self._offset_s
-        if abs(step_s) < LEAST_CLOCK_STEP_S:
-            return 0.0
-        self._offset_s += step_s
-        return step_s
-
-    @staticmethod
-    def _read() -> float:
-        return datetime.now(UTC).timestamp() - time.clock_gettime(_UNSET_CLOCK)
-
-
 class Restored:
     def __init__(self, store: Store, settings: Settings, run_id: str, *, trial: bool) -> None:
         contents = store.open()
@@ -68,11 +47,14 @@ class Restored:
         self.pipeline = Pipeline(
             settings.device_id,
             self.layers.tuning,
-            lambda _: datetime.now(UTC),
+            clock.wall_time,
             run_id=run_id,
             stored=None if trial else stored.get("pipeline"),
             stored_history=None if trial else stored.get("nights"),
-            clock_step_s=_ClockSteps(),
+            off_s=clock.seconds_since(stored.get("uptime")),
+            clock_step_s=clock.ClockSteps(),
+            clock_is_set=clock.ClockIsSet(),
+            libraries=BackgroundLibraries(),
         )
         seq = stored.get("seq", 0)
         seq_is_good = isinstance(seq, int) and seq < MAX_SEQ
@@ -97,10 +79,8 @@ class Restored:
             by = retained.seq + SEQ_LEAP - self._first_seq
             publisher.renumber(self._first_seq, by)
             self.pipeline.lift_seq(self.pipeline.seq + by)
-        # The other alarms come back by themselves. A motionless sleeper looks like an empty bed.
-        for alarm in retained.active:
-            if alarm.kind is AlarmKind.APNEA and not self._starts_afresh:
-                self.pipeline.adopt(alarm)
+        if not self._starts_afresh:
+            self.pipeline.adopt(retained)
 
 
 def contents_of(pipeline: Pipeline, layers: dict[str, Any], outbox: Outbox) -> Contents:
@@ -109,8 +89,11 @@ def contents_of(pipeline: Pipeline, layers: dict[str, Any], outbox: Outbox) -> C
         "pipeline": pipeline.snapshot(),
         "nights": pipeline.history(),
         "settings": layers,
+        "uptime": clock.uptime(),
     }
-    return Contents({key: json.dumps(value) for key, value in state.items()}, outbox.copy())
+    return Contents(
+        {key: json.dumps(value) for key, value in state.items()}, outbox.copy(), pipeline.erasures
+    )
 
 
 def _decoded(text: str) -> Any:

@@ -17,14 +17,15 @@ from pathlib import Path
 import structlog
 from pydantic import ValidationError
 
+from agent.bedside.daemon.clock import boot_id
 from agent.bedside.daemon.commands import REPLAY_S, Commands
 from agent.bedside.daemon.remote import RemoteSettings
-from agent.bedside.daemon.timing import Allowance
 from agent.bedside.homeassistant import HomeAssistant
 from agent.common import topics
 from agent.common.messages import Alarms, Health
 from agent.common.mqtt import Broker, BrokerError, Connection, Link, Received, Will
 from agent.common.text import one_line
+from agent.common.timing import Allowance
 
 log = structlog.get_logger()
 
@@ -166,8 +167,5 @@ def _client_id(device: str, state_dir: Path) -> str:
 
     It differs for a second daemon with the same device id, so that neither throws the other off the broker.
     """
-    boot = ""
-    with contextlib.suppress(OSError):
-        boot = Path("/proc/sys/kernel/random/boot_id").read_text()
-    mark = hashlib.sha256(ascii((boot, socket.gethostname(), state_dir.absolute())).encode())
+    mark = hashlib.sha256(ascii((boot_id(), socket.gethostname(), state_dir.absolute())).encode())
     return f"breathwatch-{device}-{mark.hexdigest()[:8]}"

@@ -16,6 +16,7 @@ from typing import Literal, NamedTuple
 from pydantic import AwareDatetime, BaseModel, ConfigDict
 
 from agent.bedside.monitor.history import History
+from agent.bedside.monitor.stamps import Span
 from agent.bedside.monitor.tally import LEAST_FOR_HOURLY_S, LONGEST_STEP_S, Details, Tally
 from agent.common.messages import NightFigures
 from algorithms.observation import Observation, Status
@@ -63,7 +64,7 @@ class _Restart:
 
 
 class NightLog:
-    """Follows the bed from night to night. `wall_time` turns sensor time into UTC, and is seldom called."""
+    """Follows the bed from night to night. `wall_time` dates a sensor time, and is seldom called."""
 
     def __init__(
         self, wall_time: Callable[[float], datetime], history: History, snapshot: NightSnapshot | None = None
@@ -116,6 +117,12 @@ class NightLog:
             if _is_over(night):
                 self._close(night)
 
+    def pass_standby(self, t_s: float) -> None:
+        """The time up to `t_s` was a standby, which is neither time in bed nor an exit."""
+        self.pass_time(t_s)
+        for tally in self._tallies():
+            tally.empty_s, tally.unseen_s = tally.empty_s + tally.unseen_s, 0.0
+
     def alarm_raised(self, kind: str) -> None:
         for tally in self._tallies():
             tally.alarms[kind] = tally.alarms.get(kind, 0) + 1
@@ -136,6 +143,15 @@ class NightLog:
             self._due.append(Due(last.model_copy(update={"usual_rate_bpm": None})))
         self._open = self._finished = self._restart = None
         self._update_at_s = 0.0
+
+    def erase(self, span: Span) -> None:
+        """Forget each night that began or ended in the span."""
+        self._history.nights = [night for night in self._history.nights if not span.holds(night.since)]
+        if (last := self._finished) and (span.holds(last.since) or span.holds(last.until or last.since)):
+            self._finished = None
+        if self._open and (span.holds(self._open.since) or span.holds(self._wall_time(self._t_s))):
+            self._open = self._restart = None
+            self._update_at_s = 0.0
 
     def clock_stepped(self, by_s: float) -> None:
         """The wall clock was set, so what it said before was wrong by that much."""

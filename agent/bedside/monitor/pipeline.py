@@ -7,24 +7,29 @@ observations, and on its own beat while there are none.
 from __future__ import annotations
 
 import math
-from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 from pydantic import ValidationError
 
 from agent.bedside.monitor.aiming import Aiming
 from agent.bedside.monitor.alarms import Act, AlarmBoard, Step
 from agent.bedside.monitor.bed import Bed
-from agent.bedside.monitor.check import EarlyCheck
+from agent.bedside.monitor.guarded_night import GuardedNight
+from agent.bedside.monitor.happenings import Happenings
+from agent.bedside.monitor.method_rate import Libraries
 from agent.bedside.monitor.night import NightLog
-from agent.bedside.monitor.optional import GuardedNight, MethodRate
 from agent.bedside.monitor.pause import RunningPause
-from agent.bedside.monitor.rules import SleeperRules, judge_exit, judge_supply
+from agent.bedside.monitor.receipts import Receipts
+from agent.bedside.monitor.reporting import BEAT_S, NOTHING_KNOWN, Reporter, Sent, rounded
+from agent.bedside.monitor.rules import SleeperRules, judge_bed, judge_supply
 from agent.bedside.monitor.snapshot import Snapshot
-from agent.bedside.monitor.stamps import Clock, Stamps
+from agent.bedside.monitor.stamps import Clock, Span, Stamps
+from agent.bedside.monitor.standby import Standby, StillnessCheck
 from agent.bedside.monitor.supply import FrameSupply
+from agent.bedside.monitor.traces import Traces
+from agent.bedside.monitor.tracking import Tracking
 from agent.common.messages import (
     Alarm,
     AlarmKind,
@@ -36,30 +41,21 @@ from agent.common.messages import (
     EventKind,
     Finding,
     FindingKind,
-    Message,
     Reason,
     Signal,
     State,
     Summary,
 )
 from agent.common.settings.tuning import Tuning
-from agent.common.topics import AIM_S, ALIVE_INTERVAL_S
-from algorithms import Frames, Observation, Pause, RadarSetup, Screen, Status, Tracker
-from algorithms import observation as observed
+from agent.common.topics import AIM_S
+from algorithms import Frames, Observation, Screen, Status
 
-BEAT_S = 0.75
-"""The longest time without a look: more than lies between two observations, and less than a second."""
+__all__ = ["Pipeline", "Sent"]
+
 STALE_S = 1.25
 """With no usable frame for this long, nothing is known. A block that is merely late must not cause that."""
 OLDEST_OBSERVATION_S = 2.0
 """Nor is anything known when frames come and the tracker says nothing."""
-
-_NOTHING_KNOWN = Observation(0.0, Status.UNKNOWN)
-
-
-class Sent(NamedTuple):
-    t_s: float
-    message: Message
 
 
 class Pipeline:
@@ -72,54 +68,58 @@ class Pipeline:
         run_id: str,
         stored: object = None,
         stored_history: object = None,
+        off_s: float | None = None,
         clock_step_s: Callable[[], float] = lambda: 0.0,
+        clock_is_set: Callable[[], bool] = lambda: True,
+        libraries: Libraries | None = None,
         every_state: bool = False,
         on_observation: Callable[[Observation], None] | None = None,
     ) -> None:
         """`stored` is an earlier `snapshot`, and `stored_history` an earlier `history`.
 
+        `off_s` has passed since then, where that is known without the wall clock.
         `clock_step_s` says by how much `clock` was set since it was last asked.
         `every_state` sends `state` at every look, twice a second.
         """
-        self.revision = 0
-        """Rises whenever a new `snapshot` must be stored, and not for routine state."""
+        self.commands_done = 0
+        self._changes = 0
         self._restoring_problem = None
         try:
             snapshot = Snapshot() if stored is None else Snapshot.model_validate(stored)
         except ValidationError:
             snapshot = Snapshot()
             self._restoring_problem = "The stored alarms are damaged or from a later version; check the bed."
+        self.erasures = snapshot.erasures
         self._tuning = tuning
         self._every_state = every_state
         self._on_observation = on_observation
-        self._stamps = Stamps(device, clock, run_id, snapshot.seq)
-        self._board = AlarmBoard(self._stamps, snapshot.alarms)
+        self._clock_step_s = clock_step_s
+        stamps = self._stamps = Stamps(device, clock, run_id, snapshot.seq, is_synchronized=clock_is_set)
+        self._board = AlarmBoard(stamps, snapshot.alarms)
+        self._receipts = Receipts(stamps, snapshot.receipts)
+        self._report = Reporter(stamps, self._board, self._receipts)
+        self._report.standby = Standby(stamps, snapshot.standby, off_s) if snapshot.standby else None
         self._bed = Bed(snapshot.bed)
         self._pause = RunningPause(snapshot.pause_s)
         self._night = GuardedNight(clock, snapshot.night, stored_history)
-        self._clock_step_s = clock_step_s
-        self._told_pauses: deque[Pause] = deque(maxlen=4)
-        self._aiming = Aiming()
-        self._aim_until_s = -math.inf
-        self._rules = SleeperRules()
         self._screen = Screen()
         self._supply = FrameSupply(faulty=AlarmKind.SENSOR_FAULT in self._board)
-        self._method = MethodRate(tuning)
-        self._tracker: Tracker | None = None
-        self._setup: RadarSetup | None = None
-        self._early_check = EarlyCheck()
-        self._seen = _NOTHING_KNOWN
-        self._looked_s = self._state_s = self._alive_s = -math.inf
-        self._told: object = None
-        self._out: list[Sent] = []
+        self._tracking = Tracking(tuning, self._bed, libraries or Libraries())
+        self._rules = SleeperRules()
+        self._happenings = Happenings()
+        self._stillness = StillnessCheck()
+        self._traces = Traces(stamps)
+        self._aiming = Aiming()
+        self._aim_until_s = self._looked_s = -math.inf
 
     def feed(self, frames: Frames) -> list[Sent]:
         """Take the next block. Sensor time starts at 0, and must run on when the radar is reopened."""
         usable = self._screen.usable(frames)
         if len(usable):
             self._supply.expect(usable.t_s.tolist(), usable.setup.frame_rate_hz)
-            observations = self._tracker_for(usable.setup).update(usable)
-            for observation in self._method.apply(usable, observations):
+            for observation in self._tracking.update(
+                usable, signal_lost=AlarmKind.SIGNAL_LOST in self._board
+            ):
                 self._beat_until(observation.t_s)
                 self._look(observation.t_s, observation)
         return self.advance(float(frames.t_s[-1])) if len(frames) else []
@@ -128,70 +128,57 @@ class Pipeline:
         """Sensor time has come to `t_s` with no more frames. Late ones, from before then, may follow."""
         if math.isfinite(t_s):
             self._beat_until(t_s)
-        return self._sent()
+        return self._report.take_sent()
 
     def retune(self, tuning: Tuning) -> list[Sent]:
-        if self._tracker and tuning.for_tracker() != self._tuning.for_tracker():
-            self._tracker.retune(tuning.for_tracker())
-        self._method.retune(tuning)
+        self._tracking.retune(tuning)
         self._tuning = tuning
-        self._take([judge_exit(self._bed, self.t_s, tuning)])
-        self._tell_state()
-        return self._sent()
+        self._take(judge_bed(self._bed, self._stamps, tuning))
+        self._report.send_state_if_due(tuning.publish_interval_s)
+        return self._report.take_sent()
 
     def command(self, command: Command) -> list[Sent]:
-        named = [alarm.kind for alarm in self._board.active if command.id in (None, alarm.id)]
-        if command.id is not None and not named:
-            return []
-        if command.command == "acknowledge":
-            self._take(Step(kind, Act.ACKNOWLEDGE) for kind in named)
+        """`commands_done` rises if it was carried out. The caller does `test`, `verdict` and `erase`."""
+        if receipt := self._receipts.find(command):
+            self._receipts.list_again(receipt)
+            self._report.send(self.alarms())
+        elif not self.is_meant(command):
+            self._receipt(command, done=False)
         elif command.command == "aim":
             self._aim_until_s = self.t_s + AIM_S
-        elif command.command == "new_sleeper":
-            self.revision += 1
-            self._night.use(NightLog.new_sleeper)
-            self._tell_night()
-        elif command.command == "reset":
-            self._early_check.note_reset(self.t_s)
-            if self._tracker:
-                self._tracker.reset()
-            self._rules.reset(self.t_s)
-            self._night.use(NightLog.alarms_reset)
-            self._pause.end()
-            self._bed.check()
-            if not self._take(Step(kind, Reason.RESET) for kind in AlarmKind):
-                self._send(self.alarms())  # The sender's only sign that the reset was carried out.
-            self._tell_state()
-        return self._sent()
+        else:
+            self._receipt(command, done=self._carry_out(command))
+            self._report.send_state_if_due(self._tuning.publish_interval_s)
+        return self._report.take_sent()
+
+    def is_meant(self, command: Command) -> bool:
+        """It is no repeat, and the alarm that it is guarded by is active."""
+        is_guarded = command.id is not None and command.command != "verdict"
+        is_late = is_guarded and not any(alarm.id == command.id for alarm in self.active)
+        return not (is_late or self._receipts.find(command))
+
+    def erase(self, span: Span) -> None:
+        self.erasures += 1
+        self._changes += 1
+        self._night.use(lambda log: log.erase(span))
+        if span.holds(self._stamps.time()):
+            self._traces.erase()
 
     def state(self) -> State:
-        seen = self._seen
-        confidence = _rounded(seen.confidence, 2)
-        return State(
-            **self._stamps.envelope(),
-            status=seen.status,
-            present=seen.present,
-            rate_bpm=_rounded(seen.rate_bpm, 1),
-            confidence=confidence and min(max(confidence, 0.0), 1.0),
-            distance_m=_rounded(seen.distance_m, 2),
-            pause_s=_rounded(seen.pause_s, 1),
-            heart_bpm=_rounded(seen.heart_bpm, 1),
-            alarms=self._kinds(),
-        )
+        return self._report.state()
 
     def alive(self) -> Alive:
-        return Alive(**self._stamps.envelope(), status=self._seen.status, alarms=self._kinds())
-
-    def signal(self) -> Signal:
-        has_frames = self._seen is not _NOTHING_KNOWN
-        radar = (self._tracker, self._setup) if has_frames and self._tracker and self._setup else None
-        remaining_s = max(self._aim_until_s - self.t_s, 0.0)
-        return self._aiming.signal(self.state(), self._seen, radar, self._tuning, remaining_s)
+        return self._report.alive()
 
     def alarms(self) -> Alarms:
         """It takes a new `seq`, so it is for sending."""
-        self.revision += 1
-        return Alarms(**self._stamps.envelope(), seq=self._stamps.next_seq(), active=self._board.active)
+        return self._report.alarms()
+
+    def signal(self) -> Signal:
+        seen = self._report.seen
+        radar = None if seen is NOTHING_KNOWN else self._tracking.radar
+        remaining_s = max(self._aim_until_s - self.t_s, 0.0)
+        return self._aiming.signal(self.state(), seen, radar, self._tuning, remaining_s)
 
     def summary(self) -> Summary | None:
         """The night that goes on, or else the last one."""
@@ -200,26 +187,44 @@ class Pipeline:
 
     def snapshot(self) -> dict[str, Any]:
         """For JSON."""
+        standby = self._report.standby
         return Snapshot(
             seq=self._stamps.seq,
             alarms=self._board.active,
             bed=self._bed.snapshot(self.t_s),
             pause_s=self._pause.seen_s,
             night=self._night.use(lambda log: log.snapshot().model_dump(mode="json")),
+            standby=standby.snapshot() if standby else None,
+            receipts=list(self._receipts.kept),
+            erasures=self.erasures,
         ).model_dump(mode="json", by_alias=True)
 
     def history(self) -> dict[str, Any]:
         """The earlier nights, for JSON. They are stored whenever a `snapshot` is."""
         return self._night.history.model_dump(mode="json")
 
-    def adopt(self, alarm: Alarm) -> None:
-        """Take over an active alarm of an earlier run that the store didn't keep. Nothing is sent."""
-        self._board.adopt(alarm)
-        self.revision += 1
+    def adopt(self, later: Alarms) -> None:
+        """Take over what an earlier run told after it last stored. Nothing is sent."""
+        if later.standby_until is None:
+            self._report.standby = None
+        # The other alarms come back by themselves. A motionless sleeper looks like an empty bed.
+        for alarm in later.active:
+            if alarm.kind is AlarmKind.APNEA:
+                self._board.adopt(alarm)
+        self._changes += 1
 
     def lift_seq(self, floor: int) -> None:
         """Go on above `floor`, for when the stored counter may be lost or old."""
         self._stamps.seq = max(self._stamps.seq, floor)
+
+    @property
+    def revision(self) -> int:
+        """Rises whenever a new `snapshot` must be stored, and not for routine state."""
+        return self._stamps.seq + self._changes
+
+    @property
+    def active(self) -> list[Alarm]:
+        return self._board.active
 
     @property
     def seq(self) -> int:
@@ -230,12 +235,16 @@ class Pipeline:
         return self._stamps.t_s
 
     @property
+    def clock_is_set(self) -> bool:
+        return self._stamps.clock_is_set()
+
+    @property
     def signal_db(self) -> float | None:
-        return _rounded(self._seen.signal_db, 1)
+        return rounded(self._report.seen.signal_db, 1)
 
     @property
     def frame_rate_hz(self) -> float | None:
-        return _rounded(self._supply.frame_rate_hz, 1)
+        return rounded(self._supply.frame_rate_hz, 1)
 
     @property
     def lost_frames(self) -> int:
@@ -243,20 +252,56 @@ class Pipeline:
 
     @property
     def problems(self) -> list[str]:
-        found = (self._restoring_problem, self._method.problem, self._method.note, self._night.problem)
-        return [problem for problem in found if problem]
+        method = self._tracking.method
+        return list(filter(None, (self._restoring_problem, method.problem, method.note, self._night.problem)))
 
-    def _tracker_for(self, setup: RadarSetup) -> Tracker:
-        if self._tracker is None or (setup is not self._setup and setup != self._setup):
-            sleeper_m = self._bed.sleeper_m(setup, self._tuning)
-            # A new tracker would take any view for the right one. With nobody in bed, nothing but a lost
-            # view raises `signal_lost`.
-            lost = AlarmKind.SIGNAL_LOST in self._board and (self._bed.out_of_sight or not self._bed.occupied)
-            self._tracker = Tracker(setup, self._tuning.for_tracker(), sleeper_m=sleeper_m)
-            if lost:
-                self._tracker.lose_sight()
-        self._setup = setup
-        return self._tracker
+    def _carry_out(self, command: Command) -> bool:
+        """False if there was nothing to do."""
+        if command.command == "acknowledge":
+            named = [alarm.kind for alarm in self.active if command.id in (None, alarm.id)]
+            return bool(self._change_alarms((Step(kind, Act.ACKNOWLEDGE) for kind in named), command))
+        if command.command == "reset":
+            self._reset_bed()
+            self._change_alarms((Step(kind, Reason.RESET) for kind in AlarmKind), command)
+        elif command.command == "new_sleeper":
+            self._night.use(NightLog.new_sleeper)
+            self._send_night()
+        elif command.for_s:
+            if self._change_alarms((Step(kind, Act.STANDBY) for kind in AlarmKind), command):
+                self._reset_bed()
+            before = self._report.standby
+            standby = self._report.standby = Standby.begin(
+                self._stamps, command.for_s, command.by, command.via
+            )
+            standby.was_empty = bool(before and before.was_empty)
+        elif command.command == "resume":
+            return self._end_standby()
+        return True
+
+    def _receipt(self, command: Command, *, done: bool) -> None:
+        self.commands_done += done
+        if done or (command.ref and command.command != "aim"):
+            self._receipts.add(command, done=done)
+            self._report.send(self.alarms())
+
+    def _reset_bed(self) -> None:
+        self._tracking.reset(self.t_s)
+        self._count_anew()
+
+    def _count_anew(self) -> None:
+        self._rules.reset(self.t_s)
+        self._night.use(NightLog.alarms_reset)
+        self._pause.end()
+        self._bed.check()
+
+    def _end_standby(self) -> bool:
+        if not self._report.standby:
+            return False
+        self._report.standby = None
+        self._happenings.watched_from_s = self.t_s
+        self._stillness.begin()
+        self._count_anew()
+        return True
 
     def _beat_until(self, t_s: float) -> None:
         if self._looked_s < 0:
@@ -265,120 +310,95 @@ class Pipeline:
             self._look(self._looked_s + BEAT_S, None)
 
     def _look(self, t_s: float, observation: Observation | None) -> None:
+        report, tuning = self._report, self._tuning
         t_s = self._looked_s = self._stamps.t_s = max(t_s, self.t_s)
         self._supply.reach(t_s)
         if step_s := self._clock_step_s():
-            self.revision += 1
+            self._changes += 1
             self._night.use(lambda log: log.clock_stepped(step_s))
         if observation:
             self._observe(observation)
-        elif self._supply.silent_s(t_s) > STALE_S or t_s - self._seen.t_s > OLDEST_OBSERVATION_S:
-            self._seen = _NOTHING_KNOWN
-            self._aiming.observe(_NOTHING_KNOWN)
-            self._early_check.note_blindness()
+        elif self._supply.silent_s(t_s) > STALE_S or t_s - report.seen.t_s > OLDEST_OBSERVATION_S:
+            report.seen = NOTHING_KNOWN
+            self._aiming.observe(NOTHING_KNOWN)
+            self._tracking.note_blindness()
+            self._stillness.note_blindness()
             self._night.use(lambda log: log.pass_time(t_s))
-        self._take([judge_supply(self._supply, t_s), judge_exit(self._bed, t_s, self._tuning)])
-        self._tell_state(routine=self._every_state)
-        if t_s - self._alive_s >= ALIVE_INTERVAL_S:
-            self._alive_s = _on_the_beat(self._alive_s, t_s, ALIVE_INTERVAL_S)
-            self._send(self.alive())
-        self._tell_night()
+        if report.standby:
+            self._stand_by(report.standby, step_s)
+        self._take([judge_supply(self._supply, t_s), *judge_bed(self._bed, self._stamps, tuning)])
+        if self._board.remind(tuning.remind_s):
+            report.send(self.alarms())
+        report.send_state_if_due(tuning.publish_interval_s, routine=self._every_state)
+        report.send_alive_if_due()
+        self._send_night()
+        for trace in self._traces.finished():
+            report.send(trace)
         if t_s <= self._aim_until_s:
-            self._send(self.signal())
-        self.revision += self._bed.worth_writing(t_s, self._tuning)
-        self.revision += self._pause.worth_writing(self._tuning.apnea_alarm_s)
+            report.send(self.signal())
+        self._changes += self._bed.worth_writing(t_s, tuning) + self._pause.worth_writing(
+            tuning.apnea_alarm_s
+        )
+
+    def _stand_by(self, standby: Standby, clock_step_s: float) -> None:
+        self._night.use(lambda log: log.pass_standby(self.t_s))
+        standby.clock_stepped(clock_step_s)
+        if (standby.is_over() and self._end_standby()) or clock_step_s:
+            self._report.send(self.alarms())
 
     def _observe(self, seen: Observation) -> None:
         if seen.status is Status.EMPTY and AlarmKind.APNEA in self._board and not seen.sign_of_life:
             # Nobody leaves a bed without moving. The tracker has lost the sleeper, who is still there.
             seen = Observation(seen.t_s, Status.UNKNOWN)
-        if (pause := seen.ended_pause) and pause.duration_s >= self._tuning.pause_event_s:
-            self._told_pauses.append(pause)
-        else:
-            pause = None
-        if seen.findings:
-            seen = replace(seen, findings=_not_also_pauses(seen.findings, self._told_pauses))
-        self._seen = seen = self._pause.follow(seen)
+        if self._stillness.is_due(seen):
+            self._reset_bed()
+        seen, pause = self._happenings.select(self._pause.follow(seen), self._tuning.pause_event_s)
+        self._report.seen = seen
         self._aiming.observe(seen)
-        bed_event = self._bed.observe(seen, self.t_s)
-        passer_by = seen.status is Status.MOVING and not self._bed.occupied
-        of_bed = replace(seen, status=Status.EMPTY) if passer_by else seen
-        self._night.use(lambda log: log.observe(of_bed, self._tuning.pause_event_s))
-        self._take(self._rules.judge(seen, self._tuning))
-        if pause:
-            self._tell(Event, EventKind.PAUSE, self.t_s - pause.start_s, pause.duration_s)
-        for found in seen.findings:
-            self._tell(Finding, found.kind, self.t_s - found.start_s, found.duration_s)
-        if bed_event:
-            self._tell(Event, bed_event)
-        if self._tracker and self._early_check.is_due(self.t_s):
-            self._tracker.reset()
+        was_occupied, bed_event = self._bed.occupied, self._bed.observe(seen, self.t_s)
+        if standby := self._report.standby:
+            was_empty = standby.was_empty
+            standby.observe(seen)
+            self._changes += (was_empty, was_occupied) != (standby.was_empty, self._bed.occupied)
+            seen = Observation(seen.t_s, Status.UNKNOWN)
+        else:
+            self._traces.observe(seen)
+            passer_by = seen.status is Status.MOVING and not self._bed.occupied
+            of_bed = replace(seen, status=Status.EMPTY) if passer_by else seen
+            self._night.use(lambda log: log.observe(of_bed, self._tuning.pause_event_s))
+            self._take(self._rules.judge(seen, self._tuning))
+            if pause:
+                self._report.send_happening(Event, EventKind.PAUSE, pause.start_s, pause.duration_s)
+            for found in seen.findings:
+                self._report.send_happening(Finding, found.kind, found.start_s, found.duration_s)
+            if bed_event:
+                self._report.send_happening(Event, bed_event, self.t_s)
+        self._tracking.note_observation(self.t_s)
         if self._on_observation:
             self._on_observation(seen)
 
-    def _take(self, steps: Iterable[Step | None]) -> bool:
-        changes = [alarm for step in steps if step and (alarm := self._board.take(step))]
-        for alarm in changes:
-            self._send(alarm)
+    def _take(self, steps: Iterable[Step]) -> None:
+        """The steps that the rules propose."""
+        if not self._report.standby and (changes := self._change_alarms(steps)):
+            self._report.send(self.alarms())
+            for alarm in changes:
+                if alarm.state is AlarmState.RAISED and alarm.kind is not AlarmKind.SENSOR_FAULT:
+                    self._report.send(self._traces.begin(alarm.id))
+
+    def _change_alarms(self, steps: Iterable[Step], command: Command | None = None) -> list[Alarm]:
+        changes = [change for step in steps if (change := self._board.take(step, command))]
+        for alarm, is_new_state in changes:
+            if is_new_state:
+                self._report.send(alarm)
             if alarm.state is AlarmState.RAISED:
                 self._night.use(lambda log: log.alarm_raised(alarm.kind.value))  # noqa: B023 (called at once)
-        if changes:
-            self._send(self.alarms())
-        return bool(changes)
+        return [change.alarm for change in changes]
 
-    def _tell_state(self, *, routine: bool = False) -> None:
-        news = self._seen.present, self._kinds()
-        interval_s = self._tuning.publish_interval_s
-        if self.t_s - self._state_s >= interval_s:
-            self._state_s, routine = _on_the_beat(self._state_s, self.t_s, interval_s), True
-        if routine or news != self._told:
-            self._told = news
-            self._send(self.state())
-
-    def _tell(
-        self, model: type[Event | Finding], kind: str, ago_s: float = 0.0, duration_s: float | None = None
-    ) -> None:
-        fields = {"kind": kind, "since": self._stamps.time(ago_s), "duration_s": _rounded(duration_s, 1)}
-        self.revision += 1
-        self._send(model(**self._stamps.numbered() | fields))
-
-    def _tell_night(self) -> None:
-        stamps = self._stamps
+    def _send_night(self) -> None:
+        stamps, send = self._stamps, self._report.send
         while due := self._night.use(NightLog.take_due):
-            self.revision += 1
-            self._send(Summary(**stamps.envelope(), **dict(due.night)))
+            self._changes += 1
+            send(Summary(**stamps.envelope(), **dict(due.night)))
             if due.shift_bpm:
                 shift = {"since": due.night.since, "duration_s": None, "shift_bpm": due.shift_bpm}
-                self._send(Finding(kind=FindingKind.RATE_SHIFT, **stamps.numbered() | shift))
-
-    def _kinds(self) -> list[AlarmKind]:
-        return [alarm.kind for alarm in self._board.active]
-
-    def _send(self, message: Message) -> None:
-        self._out.append(Sent(self.t_s, message))
-
-    def _sent(self) -> list[Sent]:
-        sent, self._out = self._out, []
-        return sent
-
-
-def _not_also_pauses(
-    found: Iterable[observed.Finding], pauses: Sequence[Pause]
-) -> tuple[observed.Finding, ...]:
-    """The tracker doesn't know `pause_event_s`. Under 10 s, one of its shallow spells can hold a pause."""
-    return tuple(
-        spell
-        for spell in found
-        if spell.kind != "shallow"
-        or not any(-p.duration_s < p.start_s - spell.start_s < (spell.duration_s or 0.0) for p in pauses)
-    )
-
-
-def _rounded(value: float | None, digits: int) -> float | None:
-    return round(float(value), digits) if value is not None and math.isfinite(value) else None
-
-
-def _on_the_beat(last_s: float, t_s: float, interval_s: float) -> float:
-    """When the message that goes out at `t_s` was due, so that being a little late doesn't add up."""
-    due_s = last_s + interval_s
-    return due_s if t_s - due_s <= BEAT_S else t_s
+                send(Finding(kind=FindingKind.RATE_SHIFT, **stamps.numbered() | shift))

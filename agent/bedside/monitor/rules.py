@@ -7,8 +7,10 @@ from collections.abc import Iterator
 
 from agent.bedside.monitor.alarms import Act, Step
 from agent.bedside.monitor.bed import Bed
+from agent.bedside.monitor.stamps import Stamps
 from agent.bedside.monitor.supply import FrameSupply
 from agent.common.messages import AlarmKind, Reason
+from agent.common.settings.hours import is_within
 from agent.common.settings.tuning import Tuning
 from algorithms.observation import Observation, Status
 
@@ -104,6 +106,13 @@ class SleeperRules:
         elif seen.status is Status.PAUSED and pause_s >= tuning.apnea_alarm_s:
             yield Step(AlarmKind.APNEA, Act.RAISE, pause_s)
 
+        # Stillness or an empty bed doesn't end it: a fit may end in a pause, or on the floor.
+        violent_s = min(seen.violent_s, since_reset_s)
+        if 0 < tuning.movement_alarm_s <= violent_s:
+            yield Step(AlarmKind.LONG_MOVEMENT, Act.RAISE, violent_s)
+        elif not seen.violent_s and seen.sign_of_life == "breathing":
+            yield Step(AlarmKind.LONG_MOVEMENT, Reason.RECOVERED)
+
         if seen.status is Status.EMPTY:
             yield Step(AlarmKind.SIGNAL_LOST, Reason.LEFT_BED if was_present else Reason.RECOVERED)
             for rate in self._rates:
@@ -127,13 +136,22 @@ def judge_supply(supply: FrameSupply, t_s: float) -> Step:
     return Step(AlarmKind.SENSOR_FAULT, Reason.RECOVERED)
 
 
-def judge_exit(bed: Bed, t_s: float, tuning: Tuning) -> Step | None:
-    """It needs no observation: a bed that was left stays left while the radar is out."""
+def judge_bed(bed: Bed, stamps: Stamps, tuning: Tuning) -> Iterator[Step]:
+    """What needs no observation: a bed that was left stays left while the radar is out."""
+    if not tuning.movement_alarm_s:
+        yield Step(AlarmKind.LONG_MOVEMENT, Reason.DISABLED)
     if bed.occupied:
-        return Step(AlarmKind.BED_EXIT, Reason.RETURNED)
-    if not tuning.bed_exit_alarm_s:
-        return Step(AlarmKind.BED_EXIT, Reason.DISABLED)
-    left_for_s = bed.left_for_s(t_s)
-    if left_for_s is not None and left_for_s >= tuning.bed_exit_alarm_s:
-        return Step(AlarmKind.BED_EXIT, Act.RAISE, left_for_s)
-    return None
+        yield Step(AlarmKind.BED_EXIT, Reason.RETURNED)
+    elif not tuning.bed_exit_alarm_s:
+        yield Step(AlarmKind.BED_EXIT, Reason.DISABLED)
+    elif (left_for_s := bed.left_for_s(stamps.t_s)) is not None:
+        overdue_s = left_for_s - tuning.bed_exit_alarm_s
+        if overdue_s >= 0 and _in_exit_hours(stamps, tuning.bed_exit_hours, overdue_s):
+            yield Step(AlarmKind.BED_EXIT, Act.RAISE, left_for_s)
+
+
+def _in_exit_hours(stamps: Stamps, hours: str | None, overdue_s: float) -> bool:
+    """Both now and when the alarm fell due, or getting up from a nap would raise it when the hours begin."""
+    if hours is None or not stamps.clock_is_set():
+        return True
+    return all(is_within(hours, stamps.time(ago_s).time()) for ago_s in (0.0, overdue_s))

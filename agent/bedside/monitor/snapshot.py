@@ -7,7 +7,8 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from agent.bedside.monitor.bed import BedSnapshot
-from agent.common.messages import Alarm
+from agent.bedside.monitor.standby import StandbySnapshot
+from agent.common.messages import Alarm, Receipt
 
 
 class Snapshot(BaseModel):
@@ -20,3 +21,7 @@ class Snapshot(BaseModel):
     pause_s: float = Field(default=0, ge=0, allow_inf_nan=False)
     night: dict[str, Any] | None = None
     """It has a version of its own and is read apart, so that a fault in it costs no alarm."""
+    standby: StandbySnapshot | None = None
+    """This and what follows came with 1.2.0. An earlier release passes over them, and so watches the bed."""
+    receipts: list[Receipt] = []
+    erasures: int = 0

@@ -4,11 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import datetime, timedelta
-from typing import Any
+from datetime import UTC, datetime, timedelta
+from typing import Any, NamedTuple
 
 Clock = Callable[[float], datetime]
-"""The wall clock's reading at a sensor time that has just come. It labels messages, and measures nothing."""
+"""The wall clock's reading, in the device's time zone, at a sensor time that has just come."""
+EARLIEST = datetime(2025, 1, 1, tzinfo=UTC)
+"""A clock that shows less has not been set."""
+
+
+class Span(NamedTuple):
+    """An end that is None is open."""
+
+    since: datetime | None
+    until: datetime | None
+
+    def holds(self, time: datetime) -> bool:
+        """What an unset clock has dated may be from any span."""
+        return time < EARLIEST or (
+            (self.since is None or self.since <= time) and (self.until is None or time < self.until)
+        )
 
 
 @dataclass
@@ -20,6 +35,10 @@ class Stamps:
     seq: int = 0
     t_s: float = 0.0
     """Sensor time, which never goes back."""
+    is_synchronized: Callable[[], bool] = lambda: True
+
+    def clock_is_set(self) -> bool:
+        return self.time() >= EARLIEST and self.is_synchronized()
 
     def time(self, ago_s: float = 0.0) -> datetime:
         now = self.clock(self.t_s)

@@ -70,7 +70,7 @@ class Tally:
     span_s: float = 0.0
     """From lying down to the last sighting in bed."""
     empty_s: float = 0.0
-    """Since the last sighting in bed, the time known to be empty."""
+    """Since the last sighting in bed, the time known to be empty or on standby."""
     unseen_s: float = 0.0
     """Since the last sighting in bed, the time of which nothing is known."""
     in_bed_s: float = 0.0

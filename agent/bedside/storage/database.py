@@ -25,6 +25,8 @@ _OUTBOX_TOPICS = (topics.EVENT.name, topics.ALARM.name)
 _EXTRA_OUTBOX = "outbox_extra"
 """The messages of every other topic. Those of a topic that only a later release knows are passed over."""
 _DAMAGE = ("SQLITE_CORRUPT", "SQLITE_NOTADB", "SQLITE_ERROR", "SQLITE_CONSTRAINT", "SQLITE_MISMATCH")
+_PURGED = "purged"
+"""The key in `state` of the last `Contents.erasures` of which nothing is left on the disk."""
 BUSY_TIMEOUT_S = 2.0
 
 
@@ -33,6 +35,8 @@ class Contents:
     state: Mapping[str, str] = field(default_factory=dict)
     """JSON texts."""
     messages: tuple[StoredMessage, ...] = ()
+    erasures: int = 0
+    """When it changes, all that was ever deleted is purged from the file, and its old copies are removed."""
 
 
 class DamagedError(Exception):
@@ -68,6 +72,7 @@ def read(path: Path) -> Contents:
     texts = [*state.values(), *(message.payload for message in messages)]
     if not all(isinstance(text, str) for text in texts) or any(m.topic not in DROP_ORDER for m in messages):
         raise DamagedError
+    state.pop(_PURGED, None)
     if not state:
         raise DamagedError
     return Contents(state, messages)
@@ -80,6 +85,7 @@ def write(path: Path, contents: Contents) -> None:
         # Unlike a write-ahead log, a rollback journal leaves a file that a read-only card can still open.
         database.execute("PRAGMA journal_mode = TRUNCATE")
         database.execute("PRAGMA synchronous = FULL")
+        database.execute("PRAGMA secure_delete = ON")
         database.execute("BEGIN")
         if is_new:
             for table in _TABLES:
@@ -91,6 +97,20 @@ def write(path: Path, contents: Contents) -> None:
         changed = contents.state.items() - set(database.execute("SELECT key, value FROM state"))
         database.executemany("INSERT OR REPLACE INTO state VALUES (?, ?)", changed)
         database.execute("COMMIT")
+        if contents.erasures:
+            _purge(database, path, str(contents.erasures))
+
+
+def _purge(database: sqlite3.Connection, path: Path, erasures: str) -> None:
+    """It is noted last, so that one which a power cut broke off is done again."""
+    if database.execute("SELECT value FROM state WHERE key = ?", [_PURGED]).fetchone() == (erasures,):
+        return
+    database.execute("PRAGMA temp_store = MEMORY")
+    database.execute("VACUUM")
+    for other in path.parent.iterdir():
+        if other.name.startswith(f"{path.name}."):
+            other.unlink()
+    database.execute("INSERT OR REPLACE INTO state VALUES (?, ?)", [_PURGED, erasures])
 
 
 def _mirror(database: sqlite3.Connection, table: str, messages: list[StoredMessage]) -> None:

@@ -1,4 +1,4 @@
-"""The state folder: one daemon at a time, and nothing in it is thrown away."""
+"""The state folder: one daemon at a time, and a file that can't be used is set aside."""
 
 from __future__ import annotations
 

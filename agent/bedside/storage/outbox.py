@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
 from heapq import merge
+from typing import Any
 
 from agent.common import topics
 
@@ -42,6 +43,12 @@ class Outbox:
 
     def remove(self, message: StoredMessage) -> None:
         self._by_topic[message.topic].pop(message.seq, None)
+
+    def remove_if(self, condition: Callable[[dict[str, Any]], bool]) -> None:
+        """`condition` is asked about each payload."""
+        for message in self.copy():
+            if condition(json.loads(message.payload)):
+                self.remove(message)
 
     def renumber(self, from_seq: int, by: int) -> None:
         """Raise `seq` on the messages from this one on, none of which may have been sent."""

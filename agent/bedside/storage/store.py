@@ -42,6 +42,8 @@ class Store:
         """That the file was gone, or was set aside, and where."""
         self.opened_well = False
         """The folder could be read and written at the start, so an empty one has lost nothing."""
+        self.written_revision = 0
+        """The latest that is on disk."""
         self._folder = Folder(folder, f"{device}, {owner}")
         self._on_written = on_written
         self._flaw: _Flaw | None = None
@@ -126,6 +128,7 @@ class Store:
             self._failure = self._try_writing(wanted)
             with self._changed:
                 self._tried_revision = revision
+                self.written_revision = self.written_revision if self._failure else revision
                 self._busy_since = time.monotonic() if revision < self._wanted_revision else None
             self._on_written()
         self._folder.release()

@@ -10,7 +10,7 @@ from pydantic import (
 
 from agent.common import topics
 from agent.common.messages.base import Message, Seq, Time
-from agent.common.messages.commands import KEPT_RECEIPTS, Receipt
+from agent.common.messages.commands import LISTED_RECEIPTS, Receipt
 
 
 class AlarmKind(StrEnum):
@@ -94,7 +94,7 @@ class Alarms(Message):
     standby_via: str | None = Field(default=None, description="The `via` of the standby's command.")
     receipts: list[Receipt] = Field(
         default=[],
-        description=f"The last {KEPT_RECEIPTS} commands but `aim`, oldest first. Drop repeats by `seq`.",
+        description=f"The last {LISTED_RECEIPTS} commands but `aim`, oldest first. Drop repeats by `seq`.",
     )
 
 

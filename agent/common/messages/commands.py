@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from enum import StrEnum
+from functools import partial
 from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import (
@@ -17,7 +18,7 @@ from agent.common import topics
 from agent.common.messages.base import Seq, Time
 
 SHORTEST_STANDBY_S, LONGEST_STANDBY_S = 60, 14 * 86400
-KEPT_RECEIPTS = 8
+LISTED_RECEIPTS = 8
 LONGEST_NOTE = 500
 
 CommandName = Literal[
@@ -26,8 +27,10 @@ CommandName = Literal[
 _OWN_KEYS = {"standby": ("for_s",), "verdict": ("verdict", "note"), "erase": ("since", "until")}
 _NEEDED_KEYS = {"standby": ("for_s",), "verdict": ("id", "verdict")}
 
-# Cut to length, and not refused: a long name must not cost an acknowledgement.
-Label = Annotated[str, AfterValidator(lambda text: " ".join(text.split())[:64])]
+
+def _shortened(text: str, length: int) -> str | None:
+    """A long name must not cost an acknowledgement, nor make `alarms` too large to be read."""
+    return "".join(c for c in " ".join(text.split()) if c >= " ")[:length] or None
 
 
 class Via(StrEnum):
@@ -79,18 +82,18 @@ class Command(BaseModel):
     note: str | None = Field(default=None, max_length=LONGEST_NOTE, description="For `verdict`: free text.")
     since: Time | None = Field(default=None, description="For `erase`. Without it, from the beginning.")
     until: Time | None = Field(default=None, description="For `erase`. Without it, up to now.")
-    by: Label | None = Field(
+    by: Annotated[str, AfterValidator(partial(_shortened, length=64))] | None = Field(
         default=None,
         description="Who asks. A bed whose `alarms` has no `receipts` is older than 1.2.0, and ignores "
         "a command with any key but `command` and `id`.",
     )
-    via: Label | None = Field(
+    via: Annotated[str, AfterValidator(partial(_shortened, length=24))] | None = Field(
         default=None,
         description="From where: `button`, `home_assistant`, `command_line`, `page` or your own word.",
     )
     ref: str | None = Field(
         default=None,
-        min_length=1,
+        pattern=r"^[^\x00-\x1f]+$",
         max_length=64,
         description="Unique to this command, and shown in its receipt. A repeat is not carried out.",
     )

@@ -1,4 +1,4 @@
-"""`breathwatch acknowledge` and `breathwatch reset`, on a real broker."""
+"""`breathwatch acknowledge`, `reset`, `standby` and `resume`, on a real broker."""
 
 import pytest
 
@@ -37,14 +37,28 @@ def test_a_person_acknowledges_and_resets_a_real_daemon(broker, start_daemon, ru
     assert run("reset", "bed", *patient) == "bed: reset, which cleared apnea. Still active: sensor_fault."
     recorder.wait_for("alarm", id=apnea, state="cleared", reason="reset")
     assert run("reset", "bed", *patient) == "bed: reset, which cleared no alarm. Still active: sensor_fault."
+    assert "on standby, which cleared sensor_fault." in run("standby", "bed", "1h 30min", *patient)
+    listed = recorder.wait_for("alarms", standby_via="command_line")
+    assert (listed["active"], listed["receipts"][-1]["for_s"]) == ([], 5400)
+    assert "watched again" in run("resume", "bed", *patient)
+    recorder.wait_for("alarms", lambda message: message["active"] and message["seq"] > listed["seq"])
+    assert "not on standby" in run("resume", "bed", *patient)
     assert broker.retained("breathwatch/bed/command") == {}
 
 
+@pytest.mark.parametrize("length", ["15", "15d", "0", "soon", "1,5h", "2 months", "nan", "1h-30m"])
+def test_a_standby_of_a_bad_length_is_refused_with_an_example(run, length):
+    assert "15m" in run("standby", "bed", length, status=2)
+
+
 @pytest.mark.parametrize("command", ["acknowledge", "reset"])
-def test_a_bed_that_does_not_answer_is_not_said_to_have(broker, run, command):
+def test_an_old_bed_gets_only_the_keys_it_knows_and_is_not_said_to_have_answered(broker, run, command):
     recorder = broker.subscribe()
     recorder.publish("breathwatch/bed/availability", "online", retain=True)
-    recorder.publish("breathwatch/bed/alarms", alarms(2, alarm(1)).to_json(), retain=True)
+    old = alarms(2, alarm(1)).model_dump_json(by_alias=True, exclude={"receipts"})
+    recorder.publish("breathwatch/bed/alarms", old, retain=True)
+    assert "older than 1.2.0" in run("standby", "bed", "1h", status=1)
+    assert run("resume", "bed") == "bed is not on standby."
     assert "has not confirmed" in run(command, "bed", "--timeout", "1", status=1)
     assert recorder.wait_for("command").json == {"command": command, "id": "a"}
 

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from agent.bedside.daemon import restoring
+from agent.bedside.daemon import clock, restoring
 from agent.bedside.storage import Store
 from agent.common.messages import Summary
 from agent.common.settings import Settings
@@ -49,7 +49,7 @@ def test_a_folder_that_is_new_starts_afresh(restore):
 
 def test_the_night_follows_the_clock_when_it_is_set_and_only_then(restore, monkeypatch):
     wrong = timedelta(days=-3)
-    monkeypatch.setattr(restoring, "datetime", SimpleNamespace(now=lambda zone: datetime.now(zone) + wrong))
+    monkeypatch.setattr(clock, "datetime", SimpleNamespace(now=lambda zone: datetime.now(zone) + wrong))
     ward = Ward()
     ward.pipeline = restore().pipeline
     ward.breathe(100)

@@ -92,7 +92,7 @@ class Ward:
 
     def see(self, seconds, status, grows=None, **fields):
         """`grows` names a field that counts the seconds."""
-        with patch("agent.bedside.monitor.pipeline.Tracker", self._new_tracker):
+        with patch("agent.bedside.monitor.tracking.Tracker", self._new_tracker):
             for step in range(1, round(seconds / STEP_S) + 1):
                 counted = {grows: step * STEP_S} if grows else {}
                 self.next_seen = Observation(0.0, status, **fields | counted)
@@ -124,8 +124,8 @@ class Ward:
         self.tuning = self.tuning.model_copy(update=values)
         return self._take(self.pipeline.retune(self.tuning))
 
-    def command(self, word, alarm_id=None):
-        return self._take(self.pipeline.command(Command(command=word, id=alarm_id)))
+    def command(self, word, alarm_id=None, **keys):
+        return self._take(self.pipeline.command(Command(command=word, id=alarm_id, **keys)))
 
     def power_cut(self):
         """Only what the pipeline asked to have stored survives."""

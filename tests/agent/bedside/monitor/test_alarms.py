@@ -84,8 +84,7 @@ def test_an_adopted_apnea_holds_and_ends_under_its_own_id():
     earlier = Ward().breathe().pause(21).breathe().pause(21)
     first, cleared, second = (alarm for _, alarm in earlier.alarms)
     ward = Ward().empty()
-    for alarm in (cleared, second, first):
-        ward.pipeline.adopt(alarm)
+    ward.pipeline.adopt(earlier.pipeline.alarms().model_copy(update={"active": [cleared, second, first]}))
     assert (ward.empty(5).power_cut().empty(5).active, ward.pipeline.state().status) == (["apnea"], "unknown")
     assert [(alarm.id, alarm.reason) for _, alarm in ward.breathe().alarms] == [(second.id, "breathing")]
 

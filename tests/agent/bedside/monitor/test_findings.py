@@ -54,7 +54,7 @@ def test_a_reset_keeps_the_usual_rate_and_a_shift_follows_its_night():
 
 def test_a_new_sleeper_is_answered_and_stored_and_clears_no_alarm():
     ward = Ward(history=THREE_NIGHTS).breathe().pause(21).command("new_sleeper")
-    assert ward.sent[-1].message.usual_rate_bpm is None
+    assert of_type(ward.sent, Summary)[-1].message.usual_rate_bpm is None
     assert ward.power_cut().pipeline.history()["nights"] == []
     assert ward.command("aim").pause(1).active == ["apnea"]
 

@@ -99,7 +99,9 @@ def test_version_1_of_the_stored_form_is_read():
     bed = {"occupied": True, "sleeper_m": 0.8, "left_for_s": None}
     stored = {"version": 1, "seq": 8, "alarms": [alarm], "bed": bed, "pause_s": 30, "night": None}
     pipeline = Pipeline("bed", Tuning(), clock, run_id="b", stored=stored)
-    rewritten = {"alarms": [alarm | {"device": "bed"}], "bed": bed | {"out_of_sight": False}}
+    added = {"device": "bed", "by": None, "via": None, "reminding": False, "reminders": 0}
+    rewritten = {"alarms": [alarm | added], "bed": bed | {"out_of_sight": False}}
+    rewritten |= {"standby": None, "receipts": [], "erasures": 0}
     assert pipeline.snapshot() | {"night": None} == stored | rewritten
     assert (pipeline.alarms().seq, pipeline.problems) == (9, [])
     pipeline.lift_seq(100)

@@ -8,9 +8,9 @@ from collections.abc import Callable
 
 import structlog
 
-from agent.bedside.daemon.timing import Allowance
 from agent.common.errors import how_to_install
 from agent.common.text import one_line
+from agent.common.timing import Allowance
 
 log = structlog.get_logger()
 
