@@ -1,9 +1,4 @@
-"""How `doctor` sees through a running daemon, which holds the radar and the bed's one login at the broker.
-
-The doctor binds a datagram socket in the state folder, and the daemon sends it diagnostics for as long as it
-is there. So the daemon listens to nothing, writes nothing to the card, and the folder's permissions say who
-may look.
-"""
+"""How `doctor` sees through a running daemon, which holds the radar and the bed's one login at the broker."""
 
 from __future__ import annotations
 
@@ -17,6 +12,7 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
+from agent.bedside import sockets
 from agent.bedside.monitor.pipeline import Pipeline
 from agent.common.messages import Signal
 from agent.common.mqtt import Connection
@@ -99,13 +95,6 @@ class DiagnosticsSocket:
 
     def _look(self) -> None:
         while not self._closed.wait(LOOK_S):
-            if not self._doctor and os.access(self._folder / SOCKET_FILE, os.W_OK):
-                self._connect()
+            self._doctor = self._doctor or sockets.connect(self._folder / SOCKET_FILE, socket.SOCK_DGRAM)
         if self._doctor:
             self._doctor.close()
-
-    def _connect(self) -> None:
-        with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as doctor:
-            with socket_address(self._folder) as address:
-                doctor.connect(address)
-            self._doctor = doctor.dup()

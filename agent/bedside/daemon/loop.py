@@ -12,7 +12,7 @@ import secrets
 import socket
 import time
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 import structlog
 
@@ -28,7 +28,7 @@ from agent.bedside.daemon.subscriber import Subscriber
 from agent.bedside.homeassistant import HomeAssistant
 from agent.bedside.monitor.pipeline import Sent
 from agent.bedside.monitor.stamps import Span
-from agent.bedside.recording.clips import Clips
+from agent.bedside.recording.capture import Capture
 from agent.bedside.storage import Store
 from agent.common import topics
 from agent.common.errors import CommandError
@@ -89,8 +89,7 @@ class Daemon:
         self._health = HealthReport(
             device, instance, source.name, self._pipeline, self._publisher, self._store, outputs
         )
-        clips_mb = settings.alarm_clips_mb
-        self._clips = Clips(folder / "clips", clips_mb, settings.sensor) if clips_mb else None
+        self._capture = Capture(folder, settings, source, self._pipeline, self._remote.tuning)
         self._diagnostics = DiagnosticsSocket(
             folder, source.name, self._pipeline, self._subscriber.connection, outputs
         )
@@ -135,27 +134,26 @@ class Daemon:
 
     def _step(self) -> bool:
         """Whether it had frames."""
-        pipeline, clips = self._pipeline, self._clips
+        pipeline, capture = self._pipeline, self._capture
         link, item = self._subscriber.connection.link, self._feed.take()
         is_new_link = link is not self._publisher.link
         retuned = self._remote.refresh(item.setup if isinstance(item, Frames) else None, at_once=is_new_link)
         if self._remote.should_store():
             self._saved_revision = None
         if retuned:
+            capture.retune(self._remote.tuning)
             self._take(pipeline.retune(self._remote.tuning))
             self._post(self._remote.config())
         self._take_commands()
         if isinstance(item, Frames):
-            if clips:
-                clips.add(item)
+            capture.frames(item)
             self._take(pipeline.feed(item))
         elif item is not None:
-            if clips:
-                clips.pass_time(item)
+            capture.silence(item)
             self._take(pipeline.advance(item))
         self._alerting.update(pipeline.active)
         logged = [self._feed.problem, *self._publisher.refusals, *self._subscriber.problems]
-        self._health.note([*logged, clips.problem if clips else None], self._remote.misfits)
+        self._health.note([*logged, capture.problem], self._remote.misfits)
         self._diagnostics.send(self._health.problems)
         if is_new_link:
             self._start_link(link)
@@ -181,12 +179,14 @@ class Daemon:
         self._take(self._pipeline.command(command))
         if self._pipeline.commands_done > done_before:
             self._alerting.carried_out(command)
+            self._capture.command(command)
 
     def _erase(self, command: Command) -> None:
         if command.ref and any(command.ref == each.ref for _, each in self._erasing):
             return
         span = Span(command.since, command.until)
         self._pipeline.erase(span)
+        self._capture.command(command)
         self._publisher.erase(span, active={alarm.id for alarm in self._pipeline.active})
         self._erasing.append((self._store.revision + 1, command))
         self._send_summary()
@@ -197,8 +197,11 @@ class Daemon:
         elif self._pipeline.erasures:
             self._publisher.retain(topics.SUMMARY, "")  # The broker may still have an erased night's.
 
-    def _take(self, sent: Iterable[Sent]) -> None:
+    def _take(self, sent: list[Sent]) -> None:
         self._post(*(message for _, message in sent))
+        for t_s, message in sent:
+            if isinstance(message, Alarm) and message.state is AlarmState.RAISED:
+                self._capture.alarm(t_s, message)
 
     def _post(self, *messages: Message) -> None:
         # The save that these wait for is the next one, which `_deliver` makes with them in the outbox.
@@ -208,8 +211,6 @@ class Daemon:
                 self._alive_at = time.monotonic()
             elif isinstance(message, Alarms):
                 self._alerting.follow(message)
-            elif self._clips and isinstance(message, Alarm) and message.state is AlarmState.RAISED:
-                self._clips.alarm(message.kind.value, self._pipeline.t_s)
             self._publisher.post(message, revision)
 
     def _needs_saving(self) -> bool:
@@ -312,8 +313,7 @@ class Daemon:
             self._save()
         self._store.close(left_s(0.8))
         self._publisher.send(self._store.settled_revision)  # Too late for the broker, but not for the log.
-        if self._clips:
-            self._clips.close(left_s(0.9))
+        self._capture.close(left_s(0.9))
         self._feed.join(min(left_s(1.0), TICK_S))
 
 
