@@ -26,7 +26,7 @@ steps_s, real_time = itertools.cycle([3e7, -3e7]), time.time
 time.time = lambda: real_time() + next(steps_s)
 class Jumping(datetime.datetime):
     now = staticmethod(lambda zone: datetime.datetime.fromtimestamp(time.time(), zone))
-for module in (agent.bedside.daemon.restoring, agent.bedside.daemon.health, agent.bedside.daemon.remote):
+for module in (agent.bedside.daemon.clock, agent.bedside.daemon.health, agent.bedside.daemon.remote):
     module.datetime = Jumping
 """
 
