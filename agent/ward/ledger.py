@@ -19,8 +19,15 @@ _PROGRESS = {AlarmState.RAISED: 1, AlarmState.ACKNOWLEDGED: 2, AlarmState.CLEARE
 class Ledger:
     def __init__(self) -> None:
         self.active: dict[str, AlarmPayload] = {}
+        self.ended: dict[str, str | None] = {}
+        """Why each of the latest alarms was cleared."""
         self._progress: dict[str, int] = {}
-        self._listed_seq = -1
+        self.listed: AlarmsPayload | None = None
+        """The list that stands."""
+
+    @property
+    def listed_seq(self) -> int:
+        return self.listed.seq if self.listed else -1
 
     def take_change(self, alarm: AlarmPayload) -> bool:
         """Whether it was news."""
@@ -28,15 +35,16 @@ class Ledger:
             return False
         if alarm.state is AlarmState.CLEARED:
             self.active.pop(alarm.id, None)
-        elif alarm.seq > self._listed_seq or alarm.id in self.active:
+            self.ended = dict([*self.ended.items(), (alarm.id, alarm.reason)][-MAX_ALARMS:])
+        elif alarm.seq > self.listed_seq or alarm.id in self.active:
             self._activate(alarm)
         return True
 
     def take_list(self, alarms: AlarmsPayload, *, afresh: bool = False) -> list[AlarmPayload]:
         """The news in it. With `afresh` it stands whatever its `seq`: the device may be a new one."""
-        if alarms.seq < self._listed_seq and not afresh:
+        if alarms.seq < self.listed_seq and not afresh:
             return []
-        self._listed_seq = alarms.seq
+        self.listed = alarms
         listed = {alarm.id for alarm in alarms.active}
         self.active = {
             alarm.id: alarm

@@ -8,16 +8,18 @@ from datetime import UTC, datetime
 from agent.common import topics
 from agent.common.messages import AlarmState, rfc3339
 from agent.common.text import one_line
-from agent.ward.board import (
-    MAX_BEDS,
+from agent.ward.board import MAX_BEDS
+from agent.ward.notices import (
     AlarmNotice,
     BedNotice,
     BrokerNotice,
     MentionNotice,
     Notice,
     OverflowNotice,
+    ReminderNotice,
     Silence,
     SilenceNotice,
+    StandbyNotice,
 )
 
 SCHEMA = 1
@@ -35,7 +37,11 @@ def json_line(notice: Notice) -> str:
         case BedNotice():
             keys = {"type": "bed", **vars(notice)}
         case AlarmNotice(device, alarm, active):
-            keys = {"type": "alarm", "device": device, **alarm.model_dump(), "active": active}
+            keys = {"type": "alarm", "device": device, **alarm.model_dump(exclude={"time"}), "active": active}
+        case ReminderNotice():
+            keys = {"type": "reminder", **vars(notice)}
+        case StandbyNotice(device, until):
+            keys = {"type": "standby", "device": device, "standby_until": until}
         case MentionNotice():
             keys = {"type": "mention", **vars(notice)}
         case SilenceNotice(device, reason):
@@ -59,6 +65,10 @@ def text_line(notice: Notice) -> str | None:
                 text += f" ({alarm.reason})"
             elif not active and alarm.state is not AlarmState.CLEARED:
                 text += " (earlier, and over now)"
+        case ReminderNotice(device, _, kind):
+            text = f"{device}: {kind} still stands, and calls again"
+        case StandbyNotice(device, until):
+            text = f"{device}: {f'NOT WATCHED, on standby until {until}' if until else 'standby has ended'}"
         case MentionNotice(device, kind):
             text = f"{device}: {kind} is active, by the bed's state"
         case SilenceNotice(device, reason):
@@ -80,4 +90,4 @@ def is_loud(notice: Notice) -> bool:
             return notice.reason is not None
         case BrokerNotice():
             return notice.problem is not None
-    return isinstance(notice, MentionNotice | OverflowNotice)
+    return isinstance(notice, MentionNotice | ReminderNotice | OverflowNotice)

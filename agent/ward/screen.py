@@ -13,8 +13,9 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime
 
 from agent.ward import table
-from agent.ward.board import Board, BrokerNotice, Notice
+from agent.ward.board import Board
 from agent.ward.lines import is_loud, text_line
+from agent.ward.notices import BrokerNotice, Notice
 
 FRAME_S = 0.2
 DRAWING_SHARE = 0.1

@@ -7,13 +7,17 @@ import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from enum import StrEnum
 from functools import lru_cache
 from textwrap import wrap
 
 from agent.common.text import one_line
-from agent.ward.board import MAX_BEDS, BedNotice, Board, Condition, urgency
+from agent.ward.bed import urgency
+from agent.ward.board import MAX_BEDS, Board
 from agent.ward.lines import OVERFLOW_TEXT, SILENCE_TEXT
+from agent.ward.notices import BedNotice, Condition
+from agent.ward.payloads import epoch_s
 
 KEYS_TEXT = "space, b: page  q: quit"
 WIDEST_NAME = 28
@@ -35,12 +39,14 @@ _STYLES = {
     Condition.SILENT: Style.URGENT,
     Condition.MEDIUM_ALARM: Style.WARNING,
     Condition.ACKNOWLEDGED: Style.NOTED,
+    Condition.STANDBY: Style.NOTED,
 }
 _WORDS = {
     Condition.HIGH_ALARM: "ALARM",
     Condition.SILENT: "SILENT",
     Condition.MEDIUM_ALARM: "ALARM",
     Condition.ACKNOWLEDGED: "acknowledged",
+    Condition.STANDBY: "standby",
     Condition.WAITING: "waiting",
     Condition.OK: "ok",
 }
@@ -131,7 +137,10 @@ def _row(row: BedNotice, name_width: int) -> tuple[Style, str]:
     if row.pause_s:
         status += f" {row.pause_s:.0f} s"
     rate = _NOTHING if row.rate_bpm is None else f"{row.rate_bpm:.0f}"
-    trouble = ", ".join([*row.alarms, SILENCE_TEXT[row.silent]] if row.silent else row.alarms)
+    troubles = list(row.alarms)
+    if until_s := epoch_s(row.standby_until):
+        troubles.append(f"not watched until {datetime.fromtimestamp(until_s):%a %H:%M}")
+    trouble = ", ".join([*troubles, SILENCE_TEXT[row.silent]] if row.silent else troubles)
     # Long names mostly differ at the end.
     name = row.device if len(row.device) <= name_width else "~" + row.device[1 - name_width :]
     text = _columns(name_width, name, _WORDS[row.condition], status, rate, trouble)

@@ -1,208 +1,219 @@
-"""What people do to a bed from the page: each step is sent, confirmed by the bed, and put on record."""
+"""What people do to a bed from the page. Each step acts only on what the person saw, and is put on record."""
 
 from __future__ import annotations
 
 import asyncio
-import contextlib
 import time
-from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 from agent.common import topics
 from agent.common.errors import CommandError
-from agent.common.messages import AlarmState, Command
-from agent.common.mqtt import Connection, NotConnectedError, RefusedError
+from agent.common.messages import Command, Via
+from agent.common.messages.commands import LONGEST_STANDBY_S, SHORTEST_STANDBY_S
 from agent.ward.payloads import AlarmPayload
 from agent.ward.web import words
-from agent.ward.web.overview import Overview
-from agent.ward.web.reports import Config
+from agent.ward.web.configuring import Configuring
+from agent.ward.web.orders import OLD_COMMANDS, Orders
+from agent.ward.web.overview import folded
 from agent.ward.web.store import writes
-from agent.ward.web.store.recorder import Recorder
 
-CONFIRM_S = 8.0
-SETTLE_S = 1.5
-"""Two limits that change together may clash until the bed has both, so a refusal counts only after this."""
 MAX_NAME_CHARS = 64
 
 
 class Control:
     """For one person and one bed. A method returns what happened, or raises `CommandError` with why not."""
 
-    def __init__(
-        self, overview: Overview, recorder: Recorder, connection: Connection, device: str, user: str | None
-    ) -> None:
-        self._overview = overview
-        self._recorder = recorder
-        self._connection = connection
-        self._device = device
-        self._user = user
-        self._details = overview.details[device]
-        self._name = overview.name_of(device)
+    def __init__(self, orders: Orders, device: str, user: str | None, via: Via = Via.PAGE) -> None:
+        self.device = device
+        self.user = user
+        self._orders = orders
+        self._overview = orders.overview
+        self._via = via
+        self._details = self._overview.details[device]
+        self._name = self._overview.name_of(device)
+
+    async def order(
+        self,
+        command: Command,
+        action: str | None = None,
+        subject: str | None = None,
+        *,
+        lasting: bool = False,
+        others: Sequence[str] = (),
+    ) -> bool:
+        """Whether the bed has done it. Only a `lasting` one, which waits for the bed, can give False.
+
+        The record names the `action`, by default the command, for the `subject` and each of the `others`.
+        """
+        if not lasting:
+            self._check_release(command.command)
+        order = self._orders.new(self.user, action or command.command, [subject, *others], lasting=lasting)
+        signed = {"by": self.user, "via": self._via.value, "ref": order.ref}
+        order.command = Command.model_validate(command.model_dump() | signed)
+        return await self._orders.carry_out(self.device, order)
+
+    async def record(self, action: str, *subjects: str | None) -> None:
+        """For a step that needs no word from the bed."""
+        order = self._orders.new(self.user, action, subjects or [None])
+        await self._orders.record(self.device, order, writes.CONFIRMED)
 
     async def acknowledge(self, ids: Sequence[str]) -> str:
         """By id, so that an alarm which is raised meanwhile, and which nobody has seen, stays loud."""
-        chosen = self._choose(ids)
-        waiting = [alarm for alarm in chosen if alarm.state is AlarmState.RAISED]
+        waiting = [alarm.id for alarm in self._choose(ids) if alarm.awaits_acknowledgement]
         if not waiting:
             return f"{self._name}: that alarm was acknowledged already."
-        async with self._on_record("acknowledge", *(alarm.id for alarm in waiting)):
-            for alarm in waiting:
-                await self._send(Command(command="acknowledge", id=alarm.id))
-            await self._confirmed(lambda: not set(waiting).intersection(self._active()))
+        steps = (self.order(Command(command="acknowledge", id=id_), subject=id_) for id_ in waiting)
+        for outcome in await asyncio.gather(*steps, return_exceptions=True):
+            if isinstance(outcome, BaseException):
+                raise outcome
         return f"{self._name} confirms: acknowledged. The alarm stays until its cause is gone."
 
     async def reset(self, ids: Sequence[str]) -> str:
         """A reset clears all of a bed's alarms, so the person must have seen each of them."""
-        alarm, lists = self._choose(ids)[0], self._details.lists
-        ending = {each.id for each in self._active() if words.can_reset(each.kind)}
-        if ending.difference(ids) or self._has_unlisted_alarm():
+        first, *others = sorted(self._choose(ids), key=lambda alarm: not words.can_reset(alarm.kind))
+        if any(map(words.can_reset, self._unseen(ids))):
             raise CommandError(f"{self._name} has a new alarm, so nothing was reset. Check the bed again.")
-        async with self._on_record("reset", *ending):
-            await self._send(Command(command="reset", id=alarm.id))
-            await self._confirmed(
-                lambda: self._details.lists > lists and ending.isdisjoint(each.id for each in self._active())
-            )
+        also = [alarm.id for alarm in others if words.can_reset(alarm.kind)]
+        await self.order(Command(command="reset", id=first.id), subject=first.id, others=also)
         return f"{self._name} confirms: reset."
 
-    async def acknowledge_silence(self) -> str:
+    async def acknowledge_silence(self, ids: Sequence[str] | None = None) -> str:
+        """It stands for the bed's alarms too. `ids` are those that the person saw, if they saw a page."""
         if not self._is_silent():
             raise CommandError(f"{self._name} is heard again, so there is nothing to acknowledge.")
-        async with self._on_record("acknowledge_silence", None):
-            self._details.silence_known = True
-            self._overview.touch(self._device)
+        if ids is not None and any(alarm.id not in ids for alarm in self._active()):
+            raise CommandError(f"{self._name} has a new alarm, so nothing was acknowledged. Look again.")
+        if not self._overview.notes[self.device].silence:
+            self._overview.acknowledge_silence(self.device, self.user)
+            await self.record(
+                "acknowledge_silence", *(a.id for a in self._active() if a.awaits_acknowledgement)
+            )
         return f"{self._name} no longer sounds. It is still not watched."
 
+    async def standby(self, for_s: float | None, ids: Sequence[str]) -> str:
+        """It clears the bed's alarms as a reset does. With no length it only says why it can't be done."""
+        self._check_release("standby")
+        if for_s is None or not SHORTEST_STANDBY_S <= for_s <= LONGEST_STANDBY_S:
+            raise CommandError(
+                f"A standby ends from a minute to 14 days from now, so {self._name} was not put on one."
+            )
+        if self._unseen(ids):
+            raise CommandError(f"{self._name} has a new alarm, so it was not put on standby. Check the bed.")
+        await self.order(Command(command="standby", for_s=for_s), subject=f"{for_s:.0f}")
+        return (
+            f"{self._name} confirms: on standby, and not watched, until {words.moment(time.time() + for_s)}."
+        )
+
+    async def resume(self) -> str:
+        if not self._overview.notes[self.device].standby:
+            return f"{self._name} is not on standby."
+        if not self._is_silent():
+            await self.order(Command(command="resume"))
+            return f"{self._name} confirms: it is watched again."
+        self._overview.end_standby(self.device)
+        await self.order(Command(command="resume"), lasting=True)
+        return f"{self._name} is silent, and not watched. Its standby ends as soon as it is switched on."
+
+    async def test(self) -> str:
+        self._check_release("test")
+        health = self._details.health
+        outputs = [output for output in health.outputs if output != "button"] if health else None
+        if outputs == []:
+            raise CommandError(f"{self._name} has no speaker, buzzer or relay, so it makes no sound itself.")
+        await self.order(Command(command="test"))
+        if health and health.failing:
+            raise CommandError(
+                f"{self._name} ran the test, but its {' and '.join(health.failing)} is failing."
+            )
+        return (
+            f"{self._name} confirms: testing its {' and '.join(outputs or ['outputs'])}. Listen at the bed."
+        )
+
     async def aim(self) -> str:
-        await self._send(Command(command="aim"))
+        if not self._orders.is_reachable(self.device):
+            raise CommandError(f"{self._name} is silent and takes no command. Go to the bed.")
+        try:
+            aim = {topics.COMMAND.name: Command(command="aim").to_json()}
+            await self._orders.publish(self.device, aim, retain=False)
+        except (PermissionError, ConnectionError) as error:
+            raise CommandError(str(error)) from None
         return ""
 
     async def new_sleeper(self) -> str:
         if not self._details.tells_turns:
             raise CommandError(f"{self._name} is silent, or its release does not know this command.")
-        async with self._on_record("new_sleeper", None):
-            await self._send(Command(command="new_sleeper"))
-        return f"{self._name} was told to forget the earlier sleeper's usual rate."
+        await self.order(Command(command="new_sleeper"))
+        return f"{self._name} has forgotten the earlier sleeper's usual rate."
 
-    async def rename(self, name: str) -> str:
-        name = " ".join(name.split())
-        # The zero-width joiners are part of emoji and of Persian and Indic spelling.
-        if len(name) > MAX_NAME_CHARS or not name.replace("\u200c", "").replace("\u200d", "").isprintable():
-            raise CommandError(f"A name has at most {MAX_NAME_CHARS} printable characters.")
-        async with self._on_record("rename", name):
-            self._details.name = name or None
-            self._overview.touch(self._device)
-            await self._recorder.store([writes.name(self._device, name or None)])
-        return f"This bed is now called {self._overview.name_of(self._device)}."
+    def check_name(self, typed: str) -> str:
+        """The name as it would be kept, unless it is no good or another bed's."""
+        name, overview = tidy_name(typed), self._overview
+        others = (each for each in overview.board.rows if each != self.device)
+        for other in others if name else ():
+            if folded(name) in (folded(other), folded(overview.details[other].name or "")):
+                raise CommandError(f"The bed {other} is called {name} already. Choose another name.")
+        return name
+
+    async def rename(self, typed: str) -> str:
+        name = self.check_name(typed)
+        self._overview.rename(self.device, name or None)
+        await self._orders.recorder.store([writes.name(self.device, name or None)])
+        await self.record("rename", name)
+        return f"This bed is now called {self._overview.name_of(self.device)}."
+
+    async def regroup(self, groups: Sequence[str]) -> None:
+        self._overview.notes[self.device].groups = list(groups)
+        self._overview.noted(self.device)
+        await self.record("groups", ", ".join(groups))
 
     async def remove(self) -> str:
         if not self._is_silent() or self._overview.only:
             raise CommandError("Only a silent bed can be removed, and not one that the command line names.")
-        async with self._on_record("remove", None):
-            deleted = topics.AVAILABILITY.of(self._device)
-            await self._recorder.store(self._overview.receive(deleted, b"", retained=False))
+        deleted = topics.AVAILABILITY.of(self.device)
+        await self._orders.recorder.store(self._overview.receive(deleted, b"", retained=False))
+        await self.record("remove")
         return f"{self._name} is off the board. Its history is kept."
 
-    async def configure(self, values: Mapping[str, str]) -> str:
+    async def configure(self, values: Mapping[str, str], *, consented: bool = False) -> str:
         """An empty value takes back what was set from afar."""
-        if not (before := self._details.config):
-            raise CommandError(f"{self._name} has not reported its settings, so none was changed.")
-        if not values:
-            return "Nothing was changed."
-        async with self._on_record("settings", ", ".join(f"{key} = {text}" for key, text in values.items())):
-            await self._set(values)
+        change = Configuring(self._orders, self.device, values)
+        if not consented:
+            change.check_zone()
+        return await change.send(self.user)
 
-            def in_force() -> bool:
-                return all(_is_in_force(self._config(), key, text) for key, text in values.items())
-
-            if not await self._overview.until(in_force, SETTLE_S):
-                await self._confirmed(lambda: in_force() or self._refusals(values))
-            if not in_force():
-                reasons = self._refusals(values)
-                # A refused value would stay retained, and one that clashes sets its partner aside too.
-                await self._set({key: _own_value(before, key) for key in values})
-                raise CommandError(
-                    f"{self._name} refuses: {'; '.join(reasons)}. The earlier values were put back."
-                )
-        return f"{self._name} confirms the new settings."
-
-    def _config(self) -> Config:
-        return self._details.config or Config(values={})
-
-    def _refusals(self, values: Mapping[str, str]) -> list[str]:
-        ours = {topics.setting_topic(self._device, key) for key in values}
-        found = (each for each in self._config().rejected if each.topic in ours)
-        return list(dict.fromkeys(each.reason.partition("; until then")[0] for each in found))
+    def _check_release(self, command: str) -> None:
+        if command in OLD_COMMANDS or (is_old := self._overview.is_old(self.device)) is False:
+            return
+        if is_old is None:
+            raise CommandError(f"{self._name} has not been heard, so it can't be told this. Go to the bed.")
+        release = self._details.health.version if self._details.health else None
+        raise CommandError(
+            f"{self._name} runs {f'release {release}' if release else 'an older release'}, which has no "
+            f"{words.say(command, words.ORDERS)}. Nothing was done. Upgrade the bed."
+        )
 
     def _active(self) -> list[AlarmPayload]:
-        return self._overview.board.active(self._device) if self._device in self._overview.board.rows else []
+        return self._overview.board.active(self.device) if self.device in self._overview.board.rows else []
 
-    def _has_unlisted_alarm(self) -> bool:
-        """The bed's `state` names one whose own message has not come."""
-        kinds = set(filter(words.can_reset, self._overview.board.rows[self._device].alarms))
-        return not kinds <= {alarm.kind for alarm in self._active()}
+    def _unseen(self, ids: Sequence[str]) -> set[str]:
+        """The kinds of the other alarms, also of one that only the bed's `state` has named so far."""
+        row, active = self._overview.board.rows.get(self.device), self._active()
+        mentioned = set(row.alarms if row else ()) - {alarm.kind for alarm in active}
+        return mentioned | {alarm.kind for alarm in active if alarm.id not in ids}
 
     def _is_silent(self) -> bool:
-        row = self._overview.board.rows.get(self._device)
-        return bool(row and row.silent)
+        bed = self._overview.board.beds.get(self.device)
+        return bool(bed and bed.silent)
 
     def _choose(self, ids: Sequence[str]) -> list[AlarmPayload]:
         if chosen := [alarm for alarm in self._active() if alarm.id in ids]:
             return chosen
         raise CommandError(f"{self._name}: that alarm has ended meanwhile, so nothing was done.")
 
-    async def _send(self, command: Command) -> None:
-        self._check_reachable()
-        await self._publish(topics.COMMAND.of(self._device), command.to_json(), retain=False)
 
-    async def _set(self, values: Mapping[str, str]) -> None:
-        self._check_reachable()
-        for key, text in values.items():
-            await self._publish(topics.setting_topic(self._device, key), text, retain=True)
-
-    def _check_reachable(self) -> None:
-        if self._is_silent() or self._device not in self._overview.board.rows:
-            raise CommandError(f"{self._name} is silent and takes no command. Go to the bed.")
-
-    async def _publish(self, topic: str, payload: str, *, retain: bool) -> None:
-        sending = asyncio.wrap_future(self._connection.publish(topic, payload, retain=retain))
-        try:
-            await asyncio.wait_for(asyncio.shield(sending), CONFIRM_S)
-        except RefusedError:
-            raise CommandError(f"The broker does not let this server write {topic}. Check its ACL.") from None
-        except (NotConnectedError, TimeoutError):
-            raise CommandError(
-                f"The broker is lost, so {self._name} may not have got this. Go to the bed."
-            ) from None
-
-    async def _confirmed(self, condition: Callable[[], object]) -> None:
-        if not await self._overview.until(condition, CONFIRM_S):
-            raise CommandError(f"{self._name} has not confirmed this in {CONFIRM_S:g} s. Go to the bed.")
-
-    @contextlib.asynccontextmanager
-    async def _on_record(self, action: str, *subjects: str | None) -> AsyncIterator[None]:
-        """It is stored before it is tried, so that a crash leaves no step without a name to it."""
-        actions = [writes.Action(self._device, time.time(), self._user, action, each) for each in subjects]
-
-        async def store(outcome: str) -> None:
-            await self._recorder.store([each.write(outcome) for each in actions])
-
-        await store("not confirmed")
-        try:
-            yield
-        except CommandError as error:
-            await store(str(error))
-            raise
-        await store(writes.CONFIRMED)
-
-
-def _is_in_force(config: Config, key: str, text: str) -> bool:
-    own = _own_value(config, key)
-    try:
-        return own == text or float(own) == float(text)
-    except ValueError:
-        return False
-
-
-def _own_value(config: Config, key: str) -> str:
-    """What the bed has from this key's own topic."""
-    value = config.values.get(key)
-    return str(value) if config.sources.get(key) == f"{topics.CONFIG_SET.name}/{key}" else ""
+def tidy_name(typed: str) -> str:
+    name = " ".join(typed.split())
+    # The zero-width joiners are part of emoji and of Persian and Indic spelling.
+    if len(name) > MAX_NAME_CHARS or not name.replace("\u200c", "").replace("\u200d", "").isprintable():
+        raise CommandError(f"A name has at most {MAX_NAME_CHARS} printable characters.")
+    return name

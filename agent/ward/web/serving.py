@@ -23,6 +23,7 @@ from agent.ward.web.connections import Connections, timing_peers
 from agent.ward.web.feed import HOLD_S, Feed
 from agent.ward.web.intake import Intake, lasting_client_id
 from agent.ward.web.logins import Logins
+from agent.ward.web.orders import Orders
 from agent.ward.web.overview import Overview
 from agent.ward.web.site import Site
 from agent.ward.web.store.accounts import Accounts
@@ -60,9 +61,10 @@ async def _run(
     folder = folder_in(settings.state_dir)
     recorder = Recorder(folder)
     overview = Overview(beds, recorder.known_beds)
-    feed = Feed(overview, recorder)
     intake = Intake(broker, broker.client_id or lasting_client_id(folder), overview, recorder)
-    site = Site(address, folder, overview, feed, recorder, intake.connection, logins, simulated)
+    orders = Orders(overview, recorder, intake.connection)
+    feed = Feed(orders)
+    site = Site(address, folder, overview, feed, recorder, intake.connection, orders, logins, simulated)
     server = _server(site)
     connections = Connections(listener, address.tls, server)
     # uvicorn stops at these, and then raises them again for whoever had them before.
@@ -71,6 +73,7 @@ async def _run(
     jobs = (
         recorder.run(),
         feed.run(),
+        orders.run(),
         intake.run(),
         intake.prune(settings.history_days),
         logins.sessions.run(),
@@ -88,6 +91,7 @@ async def _run(
         for task in tasks:
             task.cancel()
         recorder.add_routine([*overview.close_minutes(overview.details), *intake.listened()])
+        recorder.add_routine(overview.unsaved_notes())
         await recorder.close()
 
 

@@ -9,6 +9,7 @@ from agent.common.mqtt import Connection
 from agent.ward.web.address import Address
 from agent.ward.web.feed import Feed
 from agent.ward.web.logins import Logins
+from agent.ward.web.orders import Orders
 from agent.ward.web.overview import Overview
 from agent.ward.web.store.recorder import Recorder
 
@@ -21,5 +22,6 @@ class Site:
     feed: Feed
     recorder: Recorder
     connection: Connection
+    orders: Orders
     logins: Logins
     simulated: bool

@@ -24,7 +24,12 @@ _environment = Environment(
 )
 _environment.globals.update(words=words, Role=Role, assets=ASSETS)
 _environment.filters.update(
-    say=words.say, number=words.number, duration=words.duration, minutes=words.minutes, local=words.local
+    moment=words.moment,
+    say=words.say,
+    number=words.number,
+    duration=words.duration,
+    minutes=words.minutes,
+    local=words.local,
 )
 
 

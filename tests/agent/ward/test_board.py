@@ -9,8 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from agent.ward import board as board_module
-from agent.ward.board import AlarmNotice, Board, OverflowNotice, SilenceNotice
+from agent.ward.board import Board
 from agent.ward.lines import is_loud, json_line, text_line
+from agent.ward.notices import AlarmNotice, OverflowNotice, SilenceNotice
 from agent.ward.table import Style, draw, fit, worst_first
 from tests.agent.ward.payloads import alarm, alarms, alive, state
 
@@ -300,7 +301,8 @@ def test_signs_of_life_that_the_receiver_missed_make_no_live_bed_silent(board):
 def test_a_sign_of_life_that_is_replayed_without_its_flag_revives_no_bed(board):
     hear(board, alive())
     board.tick(25)
+    board.tick(60)
     board.broker_changed("lost")
-    hear(board, alive(), state(), now=30)
+    hear(board, alive(), state(), now=65)
     board.broker_changed(None)
     assert (board.rows["bed"].condition, board.rows["bed"].rate_bpm) == ("silent", None)

@@ -1,5 +1,20 @@
 // Putting the server's HTML into the page. The server has escaped whatever beds and users wrote.
 
+export const part = (id) => document.getElementById(id);
+export const sleep = (ms) => new Promise((done) => setTimeout(done, ms));
+
+// Aborted when a later release's scripts take the page over. Every listener and loop ends with it.
+export const running = new AbortController();
+
+export function listen(target, type, listener, capture = false) {
+  target.addEventListener(type, listener, { capture, signal: running.signal });
+}
+
+// For a button that each new page brings anew.
+export function onClick(id, listener) {
+  listen(document, "click", (event) => event.target.closest(`#${id}`) && listener());
+}
+
 export function parse(html) {
   const template = document.createElement("template");
   template.innerHTML = html;
@@ -11,7 +26,9 @@ export function patch(old, fresh) {
   if (old.isEqualNode(fresh)) return;
   const sameForm = old.getAttribute?.("action") === fresh.getAttribute?.("action");
   if (old.nodeName !== fresh.nodeName || !old.attributes || !sameForm) return old.replaceWith(fresh);
-  for (const { name } of [...old.attributes]) if (!fresh.hasAttribute(name)) old.removeAttribute(name);
+  for (const { name } of [...old.attributes]) {
+    if (!fresh.hasAttribute(name) && name !== "aria-busy") old.removeAttribute(name);
+  }
   for (const { name, value } of fresh.attributes) old.setAttribute(name, value);
   patchChildren(old, fresh);
 }
@@ -25,7 +42,6 @@ export function patchChildren(parent, fresh) {
 
 // Move as few as may be: one alarm in a ward of hundreds moves one tile.
 export function arrange(parent, wanted) {
-  const focused = document.activeElement;
   const keep = new Set(wanted);
   for (const child of [...parent.children]) if (!keep.has(child)) child.remove();
   let here = parent.firstElementChild;
@@ -34,5 +50,22 @@ export function arrange(parent, wanted) {
     if (here === element) here = here.nextElementSibling;
     else parent.insertBefore(element, here);
   }
-  if (document.activeElement !== focused) focused?.focus({ preventScroll: true });
+}
+
+// Should the change remove what has the keyboard's focus, the nearest thing to it that is left gets it.
+export function keepingFocus(change) {
+  const focused = document.activeElement;
+  const tile = focused.closest(".tile");
+  const action = focused.closest("form")?.getAttribute("action");
+  const section = focused.closest("section[id]")?.id;
+  change();
+  if (focused === document.body || document.activeElement !== document.body) return;
+  const form = [...document.forms].find((each) => action && each.getAttribute("action") === action);
+  const twin = [...(form?.elements ?? [])].find((each) => each.name === focused.name && each.type === focused.type);
+  const heirs = [focused, tile, twin, section && part(section), document.querySelector("main")];
+  for (const heir of heirs.filter((each) => each?.isConnected)) {
+    if (heir.matches("section")) heir.tabIndex = -1;
+    heir.focus({ preventScroll: true });
+    if (document.activeElement === heir) return;
+  }
 }

@@ -1,67 +1,88 @@
 // Sending what a person does, and showing the bed's answer.
-import { parse } from "./dom.js";
+import { listen, onClick, part } from "./dom.js";
+import { refresh } from "./pages.js";
 
 const ANSWER_MS = 30000;
 const TOAST_MS = 6000;
-const toast = document.getElementById("toast");
-const dialog = document.getElementById("confirm");
 let toastTimer;
 
 // A failure stays until it is clicked away, or until the next answer.
 export function tell(message, ok) {
   clearTimeout(toastTimer);
-  toast.textContent = message;
-  toast.classList.toggle("failed", !ok);
-  if (ok) toastTimer = setTimeout(() => (toast.textContent = ""), TOAST_MS);
+  part("toast").textContent = message;
+  part("toast").classList.toggle("failed", !ok);
+  if (ok && message) toastTimer = setTimeout(tell, TOAST_MS, "", true);
+}
+
+// The bed had not answered in time. When it does, that answer takes the place of the failure.
+let awaited = null;
+
+export function takeOutcomes(outcomes) {
+  const outcome = outcomes[awaited];
+  if (!outcome) return;
+  awaited = null;
+  tell(outcome.message, outcome.ok);
 }
 
 export async function send(url, fields = []) {
   const body = new URLSearchParams([...fields, ["csrf", document.body.dataset.csrf]]);
   try {
     const reply = await fetch(url, { method: "POST", body, signal: AbortSignal.timeout(ANSWER_MS) });
-    return { ok: reply.ok, message: (await reply.json()).message };
+    return { ...(await reply.json()), ok: reply.ok };
   } catch {
     return { ok: false, message: "The server did not answer, so this may not have been done. Go to the bed." };
   }
 }
 
-function confirmed(question, verb) {
-  dialog.querySelector("#question").textContent = question;
-  dialog.querySelector(".primary").textContent = verb;
+// The dialog's fields, or null if the person cancels.
+function ask(question, verb, id = "confirm") {
+  const dialog = part(id);
+  const answer = dialog.querySelector("form");
+  answer.reset();
+  dialog.querySelector(".question").textContent = question;
+  if (id === "confirm") dialog.querySelector(".primary").textContent = verb;
   dialog.returnValue = "";
   dialog.showModal();
-  return new Promise((done) => (dialog.onclose = () => done(dialog.returnValue === "yes")));
+  return new Promise((done) => {
+    dialog.onclose = () => done(dialog.returnValue ? [...new FormData(answer), ["answer", dialog.returnValue]] : null);
+  });
 }
 
-// In place, since a browser may block the sound of a page that was reloaded.
-async function refresh() {
-  const fresh = parse(await (await fetch(location.href)).text());
-  for (const part of ["h1", "#refreshed"]) {
-    if (fresh.querySelector("#refreshed")) document.querySelector(part).replaceWith(fresh.querySelector(part));
-  }
-}
-
-async function submit(form) {
+async function submit(form, button) {
   // Read before asking: the answer is about the alarm that the person saw, and not one that comes meanwhile.
-  const [url, fields] = [form.getAttribute("action"), [...new FormData(form)]];
-  const tile = form.closest(".tile");
-  if (form.dataset.confirm && !(await confirmed(form.dataset.confirm, form.querySelector("button").textContent))) return;
+  const [url, fields] = [form.getAttribute("action"), [...new FormData(form, button)]];
+  const { confirm, dialog } = { ...form.dataset, ...button?.dataset };
+  const verb = (button ?? form.querySelector("button")).textContent;
+  const answer = confirm ? await ask(confirm, verb, dialog) : [];
+  if (!answer) return;
   form.setAttribute("aria-busy", "true");
-  const { ok, message } = await send(url, fields);
-  form.removeAttribute("aria-busy");
-  if (ok && "refresh" in form.dataset) await refresh().catch(() => {});
-  tell(message, ok);
-  if (!form.isConnected && document.activeElement === document.body) {
-    const heir = tile?.querySelector("a") ?? document.querySelector(`form[action="${CSS.escape(url)}"] button`);
-    heir?.focus({ preventScroll: true });
+  let reply = await send(url, [...fields, ...answer]);
+  if (reply.asks) {
+    const consent = await ask(reply.message, verb);
+    reply = consent ? await send(url, [...fields, ["consented", "yes"]]) : { message: "Nothing was changed." };
   }
+  const { ok, message, pending } = reply;
+  form.removeAttribute("aria-busy");
+  // A form that shows what is in force must not go on showing what was refused.
+  const showsState = form.dataset.refresh === "always";
+  if (showsState && !ok) form.reset();
+  if (showsState || (ok && "refresh" in form.dataset)) {
+    await refresh("main h1, #refreshed", (old, fresh) => old.replaceWith(fresh)).catch(() => {});
+  }
+  awaited = pending ?? awaited;
+  tell(message, ok);
 }
 
-document.addEventListener("submit", (event) => {
+listen(document, "submit", (event) => {
   const form = event.target;
   if (!("send" in form.dataset)) return;
   event.preventDefault();
-  if (!form.hasAttribute("aria-busy")) submit(form);
+  if (!form.hasAttribute("aria-busy")) submit(form, event.submitter);
 });
-toast.addEventListener("click", () => tell("", true));
-addEventListener("keydown", (event) => event.key === "Escape" && tell("", true));
+// Enter in a field of a dialog means the button beside it, and not the form's first.
+listen(document, "keydown", (event) => {
+  const button = event.key === "Enter" && event.target.matches("dialog input") && event.target.closest(".inline");
+  if (button) (event.preventDefault(), button.querySelector("button").click());
+  if (event.key === "Escape") tell("", true);
+});
+onClick("toast", () => tell("", true));

@@ -1,46 +1,49 @@
 // Keeps the page up to date, and sounds. The first rule: a page that knows nothing must not look calm.
-import { aim } from "./aiming.js";
-import { arrange, parse, patch, patchChildren } from "./dom.js";
-import "./forms.js";
+import { keepAwake } from "./awake.js";
+import { listen, onClick, parse, part, patchChildren, running, sleep } from "./dom.js";
+import { takeOutcomes, tell } from "./forms.js";
+import * as pages from "./pages.js";
+import { changing, guardPresses } from "./presses.js";
 import * as sound from "./sound.js";
+import * as tiles from "./tiles.js";
 
 // The server answers within 2 s even with no news, so by now two answers are missing.
 const LOST_AFTER_MS = 6000;
 const RETRY_MS = 500;
 const QUIET_MS = 120000;
 const BLINK_MS = 700;
+// A record reaches the server's disk a little after its alarm has reached the page.
+const RECORD_LAG_MS = 3000;
+const RECORD_PERIOD_MS = 60000;
 
-const part = (id) => document.getElementById(id);
 const body = document.body;
-const title = document.title;
-const tiles = new Map([...part("tiles").children].map((tile) => [tile.dataset.device, tile]));
-const undrawn = new Map(); // The latest HTML of each tile that has changed since it was drawn.
-const ward = { cursor: "", order: [], shown: 0, calling: 0, raised: Infinity, urgent: false, blind: false };
+const ward = { cursor: "", calling: 0, raised: Infinity, urgent: false, blind: false, changes: "", outcomes: {} };
 let trouble = null; // The id of the banner that says why this page has no server.
 let quiet = false;
-let showAll = false;
-let heardAt, lostTimer, quietTimer;
+let isRenewing = false;
+let title, heardAt, lostTimer, quietTimer, asking;
+let changedAt, fetchedAt; // This bed's alarms or commands, and what the page shows of their record.
 
 function show() {
+  if (running.signal.aborted) return;
   const blind = Boolean(trouble) || ward.blind;
   quiet &&= blind;
   body.classList.toggle("lost", Boolean(trouble));
   for (const id of ["lost", "signed-out"]) part(id).hidden = trouble !== id;
   part("pausable").hidden = !blind || quiet;
-  if (part("calling")) {
-    const others = ward.calling - part("tiles").querySelectorAll(".loud").length;
-    part("calling").hidden = Boolean(trouble) || others < 1;
-    const text = others === 1 ? "Another bed needs attention." : `${others} other beds need attention.`;
-    patchChildren(part("calling").querySelector("strong"), parse(text));
-  }
+  const others = part("tally") ? 0 : ward.calling - document.querySelectorAll(".tile.loud").length;
+  part("calling").hidden = Boolean(trouble) || others < 1;
+  const one = body.dataset.bed ? "Another bed needs" : "A bed needs";
+  const text = others === 1 ? one : `${others} ${body.dataset.bed ? "other " : ""}beds need`;
+  patchChildren(part("calling").querySelector("strong"), parse(`${text} attention.`));
   document.title = blind ? `NOT WATCHING · ${title}` : ward.calling ? `(${ward.calling}) ALARM · ${title}` : title;
   if (blind) sound.play(quiet ? null : "high");
   else sound.play(ward.calling ? (ward.urgent ? "high" : "medium") : null);
 }
 
 function lose(why) {
-  trouble ??= why;
-  show();
+  trouble = why;
+  changing(show);
 }
 
 function heard() {
@@ -49,83 +52,124 @@ function heard() {
   lostTimer = setTimeout(lose, LOST_AFTER_MS, "lost");
 }
 
-function drawTiles() {
-  const shown = showAll ? ward.order : ward.order.slice(0, ward.shown);
-  for (const device of shown.filter((each) => undrawn.has(each))) {
-    const fresh = parse(undrawn.get(device)).firstElementChild;
-    undrawn.delete(device);
-    if (tiles.has(device)) patch(tiles.get(device), fresh);
-    else tiles.set(device, fresh);
+// Whoever walks up to this screen now may see nothing of the sleepers.
+function signOut() {
+  heard();
+  if (trouble === "signed-out") return;
+  for (const dialog of document.querySelectorAll("dialog")) dialog.close();
+  for (const each of document.querySelectorAll("main, #banners, #toast, .question, .top nav, .top form")) {
+    each.replaceChildren();
   }
-  arrange(part("tiles"), shown.map((device) => tiles.get(device)));
-  part("tiles").classList.toggle("few", shown.length < 3);
-  part("show-all")?.toggleAttribute("hidden", shown.length === ward.order.length);
+  tiles.adopt();
+  title = "Signed out · Breathwatch";
+  body.dataset.role = "";
+  part("signed-out").querySelector("a").search = new URLSearchParams({ next: location.pathname + location.search });
+  lose("signed-out");
+}
+
+// Someone else has signed in on another tab, or the server was upgraded. The alarms sound on meanwhile.
+async function renew() {
+  if (isRenewing) return;
+  isRenewing = true;
+  await pages.go(pages.shown).catch(() => {});
+  isRenewing = false;
 }
 
 function take(news) {
-  // The server was upgraded, and its tiles may not fit this script.
-  if (news.assets !== body.dataset.assets) return location.reload();
+  // Alarms may still arrive on a page that misses some, and its quiet was not meant for them.
+  if (news.raised > ward.raised) quiet = false;
+  if (news.changes !== ward.changes) changedAt = performance.now();
+  for (const key in ward) ward[key] = news[key] ?? ward[key];
+  trouble = null;
+  heard();
+  if (!pages.isSameVisit(news)) {
+    changing(show);
+    renew();
+    throw new Error("This page is out of date.");
+  }
   body.dataset.csrf = news.csrf;
   document.querySelectorAll("input[name=csrf]").forEach((field) => (field.value = news.csrf));
-  // Alarms may still arrive on a page that misses some, and its quiet was not meant for them.
-  const hasNewAlarm = news.raised > ward.raised;
-  if (hasNewAlarm) quiet = false;
-  // A new alarm goes to the top of the board, which may be scrolled out of view.
-  if ((hasNewAlarm || news.calling > ward.calling) && part("tally")) scrollTo(0, 0);
-  for (const key in ward) ward[key] = news[key] ?? ward[key];
-  for (const [device, html] of Object.entries(news.tiles)) undrawn.set(device, html);
-  drawTiles();
-  for (const id of ["banners", "tally"]) if (id in news && part(id)) patchChildren(part(id), parse(news[id]));
-  trouble = null;
-  show();
-  heard();
+  takeOutcomes(ward.outcomes);
+  changing(() => {
+    for (const id of ["banners", "tally"]) if (id in news && part(id)) patchChildren(part(id), parse(news[id]));
+    tiles.take(news);
+    show();
+  });
 }
 
 async function follow() {
   heard();
-  for (;;) {
+  while (!running.signal.aborted) {
+    const own = (asking = new AbortController());
+    const timer = setTimeout(() => own.abort(), LOST_AFTER_MS);
     try {
-      const query = new URLSearchParams({ after: ward.cursor, ...(body.dataset.bed && { bed: body.dataset.bed }) });
-      const options = { headers: { Accept: "application/json" }, signal: AbortSignal.timeout(LOST_AFTER_MS) };
-      const reply = await fetch(`/live?${query}`, options);
-      if (reply.status === 401) lose("signed-out");
+      const query = new URLSearchParams({ after: ward.cursor, ...(!part("tally") && { bed: body.dataset.bed }) });
+      for (const group of pages.shown.searchParams.getAll("group")) query.append("group", group);
+      const reply = await fetch(`/live?${query}`, { headers: { Accept: "application/json" }, signal: own.signal });
+      if (reply.status === 401) signOut();
       if (!reply.ok) throw new Error(reply.statusText);
-      take(await reply.json());
+      const news = await reply.json();
+      own.signal.throwIfAborted();
+      take(news);
     } catch {
       ward.cursor = "";
-      await new Promise((done) => setTimeout(done, RETRY_MS));
+      if (own.signal.reason !== "pagechange") await sleep(RETRY_MS);
     }
+    clearTimeout(timer);
   }
 }
 
-// A phone that wakes has had no timers, and must not show what it knew an hour ago.
-document.addEventListener("visibilitychange", () => {
-  if (Date.now() - heardAt > LOST_AFTER_MS) lose("lost");
-  keepAwake();
-});
-
-function keepAwake() {
-  if (!document.hidden) navigator.wakeLock?.request("screen").catch(() => {});
+// What the page shows of the history, such as the alarm log.
+async function followRecords() {
+  for (; !running.signal.aborted; await sleep(RETRY_MS)) {
+    const now = performance.now();
+    const isDue = fetchedAt < changedAt + RECORD_LAG_MS || now - fetchedAt > RECORD_PERIOD_MS;
+    if (!isDue || document.hidden || !document.querySelector("[data-live]")) continue;
+    fetchedAt = now;
+    await pages.refresh("[data-live]").catch(() => {});
+    await sleep(RECORD_LAG_MS / 2);
+  }
 }
 
-part("pause-sound").addEventListener("click", () => {
+function enter() {
+  title = document.title;
+  ward.changes = body.dataset.changes;
+  [changedAt, fetchedAt] = [-Infinity, performance.now()];
+  ward.cursor = "";
+  tiles.adopt();
+  asking?.abort("pagechange");
+  for (const element of document.querySelectorAll("[data-script]")) {
+    import(`./${element.dataset.script}.js`).then((script) => script.default(element));
+  }
+}
+
+async function blink() {
+  for (; !running.signal.aborted; await sleep(BLINK_MS)) {
+    part("tiles")?.classList.toggle("blink", ward.urgent ? undefined : false);
+  }
+}
+
+running.signal.addEventListener("abort", () => asking.abort());
+listen(document, "pagechange", () => (enter(), show()));
+// A phone that wakes has had no timers, and must not show what it knew an hour ago.
+listen(document, "visibilitychange", () => Date.now() - heardAt > LOST_AFTER_MS && lose("lost"));
+onClick("pause-sound", () => {
   quiet = true;
-  show();
+  changing(show);
   clearTimeout(quietTimer);
   quietTimer = setTimeout(() => {
     quiet = false;
-    show();
+    changing(show);
   }, QUIET_MS);
 });
-part("show-all")?.addEventListener("click", () => {
-  showAll = true;
-  drawTiles();
-});
-setInterval(() => part("tiles").classList.toggle("blink", ward.urgent ? undefined : false), BLINK_MS);
-part("test-sound").addEventListener("click", sound.test);
-part("print")?.addEventListener("click", () => print());
-sound.watchBlocking((blocked) => (part("blocked").hidden = !blocked));
-keepAwake();
+onClick("test-sound", sound.test);
+onClick("print", () => print());
+guardPresses(() => tell("The page has just changed under your hand, so nothing was done. Look, and press again.", false));
+pages.followLinks(() => tell("The server did not answer, so that page can't be opened.", false));
+sound.watchBlocking((blocked) => changing(() => (part("blocked").hidden = !blocked)));
+keepAwake((held) => changing(() => (part("sleepy").hidden = held)));
+enter();
 follow();
-if (part("signal")) aim(part("signal"));
+followRecords();
+blink();
 part("unscripted").remove();

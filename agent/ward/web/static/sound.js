@@ -1,4 +1,5 @@
 // The alarm tones. Each is a looped buffer, so it needs no timer, which a hidden tab would slow down.
+import { listen, running } from "./dom.js";
 
 // When each beep starts, and after how long the pattern repeats, in seconds.
 const PATTERNS = {
@@ -7,7 +8,8 @@ const PATTERNS = {
 };
 const BEEP_S = 0.15;
 
-const audio = window.AudioContext && new AudioContext();
+// The browser's leave to sound goes with it, so the scripts of a later release take it over by this name.
+const audio = (window.breathwatchAudio ??= window.AudioContext && new AudioContext());
 let playing = { name: null, source: null };
 
 function start(name, loop) {
@@ -43,9 +45,11 @@ export function test() {
 // Browsers allow sound only after a click or a key, and may take that back.
 export function watchBlocking(tell) {
   const check = () => tell(audio?.state !== "running");
-  audio?.addEventListener("statechange", check);
+  if (audio) listen(audio, "statechange", check);
   setTimeout(check, 500);
   // Otherwise an iPhone's mute switch silences the page, and nothing shows that it does.
   if (navigator.audioSession) navigator.audioSession.type = "playback";
-  for (const gesture of ["click", "keydown"]) addEventListener(gesture, () => audio?.resume());
+  for (const gesture of ["click", "keydown"]) listen(window, gesture, () => audio?.resume(), true);
 }
+
+running.signal.addEventListener("abort", () => play(null));

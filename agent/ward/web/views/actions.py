@@ -2,65 +2,82 @@
 
 from __future__ import annotations
 
-import re
+import time
 from collections.abc import Awaitable, Callable
+from datetime import datetime
 
 from starlette.datastructures import ImmutableMultiDict
 from starlette.responses import JSONResponse, Response
 
 from agent.common.errors import CommandError
-from agent.common.text import one_line
+from agent.ward.web.configuring import NeedsConsentError
 from agent.ward.web.control import Control
+from agent.ward.web.orders import PendingError
 from agent.ward.web.store.accounts import Role
 from agent.ward.web.views.access import View, Visit
-
-SETTINGS = {
-    "apnea_alarm_s": ("Alarm after no breath for", "s"),
-    "bed_exit_alarm_s": ("Alarm when out of bed for (0 is off)", "s"),
-    "rate_low_bpm": ("Slow breathing is under", "/min"),
-    "rate_high_bpm": ("Fast breathing is over", "/min"),
-    "rate_alarm_delay_s": ("Slow or fast must last for", "s"),
-    "zone_min_m": ("Ignore what is nearer than", "m"),
-    "zone_max_m": ("Ignore what is further than", "m"),
-}
-"""Those that are numbers, with their labels and units."""
-PRESETS = ("adult", "infant", "seated")
-NUMBER_OR_NOTHING = r"(-?[0-9]{0,9}\.?[0-9]{1,9})?"
+from agent.ward.web.words import PRESETS as PRESETS
+from agent.ward.web.words import SETTINGS as SETTINGS
 
 Form = ImmutableMultiDict[str, str]
 Step = Callable[[Control, Form], Awaitable[str]]
 
 
-def _edited(form: Form) -> dict[str, str]:
+def _configure(bed: Control, form: Form) -> Awaitable[str]:
     """Only what the person changed, so that the rest goes on following the preset and other people."""
-    values = {key: form[key].strip().replace(",", ".") for key in ("preset", *SETTINGS) if key in form}
-    edited = {key: text for key, text in values.items() if text != form.get(f"was_{key}")}
-    for key, text in edited.items():
-        if not re.fullmatch("|".join(PRESETS) if key == "preset" else NUMBER_OR_NOTHING, text):
-            wanted = "a preset" if key == "preset" else "a plain number"
-            raise CommandError(f"'{one_line(text, 20)}' is not {wanted}, so nothing was changed.")
-    return edited
+    typed = {key: form[key].strip() for key in SETTINGS if key in form}
+    edited = {key: text for key, text in typed.items() if text != form.get(f"was_{key}")}
+    return bed.configure(edited, consented="consented" in form)
+
+
+def _standby_s(form: Form) -> float | None:
+    """A date without a zone is in this machine's, as every time on the page is."""
+    try:
+        if (choice := form.get("answer") or form.get("for_s", "until")) != "until":
+            return float(choice)
+        return round(datetime.fromisoformat(form.get("until", "")).timestamp() - time.time())
+    except (ValueError, OverflowError):
+        return None
 
 
 STEPS: dict[str, tuple[Role, Step]] = {
     "acknowledge": (Role.NURSE, lambda bed, form: bed.acknowledge(form.getlist("id"))),
-    "acknowledge-silence": (Role.NURSE, lambda bed, _: bed.acknowledge_silence()),
+    "acknowledge-silence": (
+        Role.NURSE,
+        lambda bed, form: bed.acknowledge_silence(form.getlist("id") or None),
+    ),
     "reset": (Role.NURSE, lambda bed, form: bed.reset(form.getlist("id"))),
+    "standby": (Role.NURSE, lambda bed, form: bed.standby(_standby_s(form), form.getlist("id"))),
+    "resume": (Role.NURSE, lambda bed, _: bed.resume()),
     "aim": (Role.NURSE, lambda bed, _: bed.aim()),
-    "settings": (Role.ADMIN, lambda bed, form: bed.configure(_edited(form))),
+    "test": (Role.NURSE, lambda bed, _: bed.test()),
+    "settings": (Role.ADMIN, _configure),
     "name": (Role.ADMIN, lambda bed, form: bed.rename(form.get("name", ""))),
     "new-sleeper": (Role.ADMIN, lambda bed, _: bed.new_sleeper()),
     "remove": (Role.ADMIN, lambda bed, _: bed.remove()),
 }
 
 
+def control_of(visit: Visit, device: str) -> Control:
+    return Control(visit.site.orders, device, visit.user.name if visit.user else None)
+
+
+async def answer(doing: Awaitable[str]) -> Response:
+    """What the page's script shows of a step."""
+    try:
+        return JSONResponse({"message": await doing})
+    except PendingError as error:
+        return JSONResponse({"message": str(error), "pending": error.ref}, 409)
+    except NeedsConsentError as error:
+        return JSONResponse({"message": str(error), "asks": True}, 409)
+    except CommandError as error:
+        return JSONResponse({"message": str(error)}, 409)
+
+
 def view_of(step: Step) -> View:
     async def view(visit: Visit) -> Response:
-        site, user = visit.site, visit.user.name if visit.user else None
-        control = Control(site.overview, site.recorder, site.connection, visit.device, user)
-        try:
-            return JSONResponse({"message": await step(control, visit.form)})
-        except CommandError as error:
-            return JSONResponse({"message": str(error)}, 409)
+        return await answer(step(control_of(visit, visit.device), visit.form))
 
     return view
+
+
+ROUTES = [("POST", f"/beds/{{device}}/{name}", view_of(step), role) for name, (role, step) in STEPS.items()]

@@ -24,10 +24,13 @@ def test_a_real_bed_confirms_commands_and_settings_and_its_refusal_is_shown(serv
     assert change(rate_low_bpm="26", rate_high_bpm="30,5").json == {
         "message": "bed confirms the new settings."
     }
-    assert "not a plain number" in change(rate_high_bpm="30/min").json["message"]
+    assert "“Fast breathing is over” must be a number" in change(rate_high_bpm="30/min").json["message"]
     refused = change(rate_high_bpm="20")
     assert refused.status == 409
-    assert "rate_low_bpm (26) must be under rate_high_bpm (20)" in refused.json["message"]
+    assert (
+        "“Slow breathing is under” (26) must be under “Fast breathing is over” (20)"
+        in refused.json["message"]
+    )
     own = {
         topic.rpartition("/")[2]: m.text
         for topic, m in broker.retained("breathwatch/bed/config/set/#").items()
@@ -43,9 +46,9 @@ def test_a_real_bed_confirms_commands_and_settings_and_its_refusal_is_shown(serv
     assert "confirms: acknowledged" in server.post("/beds/bed/acknowledge", {"id": raised}).json["message"]
     assert "confirms: reset" in server.post("/beds/bed/reset", {"id": raised}).json["message"]
 
-    assert [m.json for m in heard.on("command")] == [
-        {"command": "acknowledge", "id": raised},
-        {"command": "reset", "id": raised},
+    assert [(m.json["command"], m.json["id"], m.json["by"]) for m in heard.on("command")] == [
+        ("acknowledge", raised, "ida"),
+        ("reset", raised, "ida"),
     ]
     entry = next(each for each in server.alarms() if each["id"] == raised)
     assert (entry["acknowledged_by"], entry["reset_by"], entry["reason"]) == ("ida", "ida", "reset")
@@ -53,7 +56,7 @@ def test_a_real_bed_confirms_commands_and_settings_and_its_refusal_is_shown(serv
 
 
 def test_a_bed_that_does_not_answer_is_never_reported_as_done(make_server, broker, bed):
-    server = make_server(broker, patch="from agent.ward.web import control\ncontrol.CONFIRM_S = 1.0").start()
+    server = make_server(broker, patch="from agent.ward.web import orders\norders.CONFIRM_S = 1.0").start()
     bed.send("alarms", alarms(2, alarm(1)))
     server.row(condition="high_alarm")
 
@@ -80,7 +83,7 @@ def test_a_bed_that_does_not_answer_is_never_reported_as_done(make_server, broke
 
 
 def test_a_reset_clears_no_alarm_that_came_after_the_person_looked(make_server, broker, bed):
-    server = make_server(broker, patch="from agent.ward.web import control\ncontrol.CONFIRM_S = 1.0").start()
+    server = make_server(broker, patch="from agent.ward.web import orders\norders.CONFIRM_S = 1.0").start()
     heard = broker.subscribe("breathwatch/bed/command")
 
     def reset_as_shown():
