@@ -146,7 +146,7 @@ class TcpLink(Link):
             "check the address, the network and the radar's power"
         )
 
-    def _try(self, family: int, kind: int, address: tuple[object, ...], patience_s: float) -> int:
+    def _try(self, family: int, kind: int, address: tuple[object, ...], timeout_s: float) -> int:
         """Connect, and return 0 or the error number."""
         self.disconnect()
         try:
@@ -159,7 +159,7 @@ class TcpLink(Link):
         while not _ready(self._socket.fileno(), select.POLLOUT):
             if self._stopping.is_set():
                 raise StoppedError
-            if (patience_s := patience_s - SLICE_S) <= 0:
+            if (timeout_s := timeout_s - SLICE_S) <= 0:
                 return errno.ETIMEDOUT
         return self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR)
 

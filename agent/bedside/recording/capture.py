@@ -45,6 +45,7 @@ class _Running:
 
     t_s: float
     alarm: Alarm
+    clock_is_set: bool
     mark: Mark | None = None
 
 
@@ -59,12 +60,13 @@ class Capture:
     def __init__(
         self, state_dir: Path, settings: Settings, source: Source, pipeline: Pipeline, tuning: Tuning
     ) -> None:
-        self._sensor = settings.sensor
+        self._sensor, self._pipeline = settings.sensor, pipeline
         self._folder = ClipFolder(state_dir / CLIPS, settings.alarm_clips_mb)
         self._buffer = InputBuffer(pipeline, tuning) if settings.alarm_clips_mb else None
         self._sender = FrameSender(state_dir, source.name, self._sensor)
         self._running: list[_Running] = []
         self._problems = dict.fromkeys((_NOT_ERASED, _NOT_SAVED, _NOT_MARKED), "")
+        self._erasures_asked = self._erasures_tried = 0
         self._room_for_clips = threading.Semaphore(WAITING_CLIPS)
         self._jobs: queue.SimpleQueue[_Job | None] = queue.SimpleQueue()
         self._thread = threading.Thread(target=self._work, name="clips", daemon=True)
@@ -74,6 +76,16 @@ class Capture:
     def problem(self) -> str | None:
         """Why the latest clip was not saved, marked or erased."""
         return ". ".join(filter(None, self._problems.values())) or None
+
+    @property
+    def is_erasing(self) -> bool:
+        """Clips that were to be erased may still be on the disk."""
+        return self._erasures_tried < self._erasures_asked
+
+    @property
+    def erasure_failed(self) -> bool:
+        """The latest did, once `is_erasing` is over."""
+        return bool(self._problems[_NOT_ERASED])
 
     def frames(self, frames: Frames) -> None:
         """Before the pipeline gets them."""
@@ -110,7 +122,7 @@ class Capture:
     def alarm(self, t_s: float, alarm: Alarm) -> None:
         """It was raised at this sensor time."""
         if self._buffer:
-            self._running.append(_Running(t_s, alarm))
+            self._running.append(_Running(t_s, alarm, self._pipeline.clock_is_set))
 
     def close(self, timeout_s: float = CLOSE_TIMEOUT_S) -> None:
         """Save what there is of the clips that are still running."""
@@ -149,13 +161,14 @@ class Capture:
         if self._buffer and ago_s <= self._buffer.span_s:
             self._running.clear()
             self._buffer.clear()
-        self._submit(_Job(_NOT_ERASED, delete))
+        self._erasures_asked += self._submit(_Job(_NOT_ERASED, delete))
 
-    def _submit(self, job: _Job) -> None:
-        if self._jobs.qsize() < WAITING_JOBS:
+    def _submit(self, job: _Job) -> bool:
+        if has_room := self._jobs.qsize() < WAITING_JOBS:
             self._jobs.put(job)
         else:
             self._fail(job.failure, "the disk is too slow")
+        return has_room
 
     def _work(self) -> None:
         for job in iter(self._jobs.get, None):
@@ -164,6 +177,7 @@ class Capture:
                 self._problems[job.failure] = ""
             except Exception as error:  # Whatever befalls a clip, the next one gets its chance.
                 self._fail(job.failure, getattr(error, "strerror", None) or str(error))
+            self._erasures_tried += job.failure == _NOT_ERASED
             del job  # Or its frames would stay in memory until the next alarm.
 
     def _save(self, clip: _Running, cut: Cut) -> None:
@@ -173,6 +187,7 @@ class Capture:
                 release=version("breathwatch"),
                 alarm=clip.alarm,
                 alarm_s=clip.t_s - start_s,
+                clock_is_set=clip.clock_is_set,
                 settings=cut.first.tuning,
                 sensor=self._sensor,
                 snapshot=cut.first.snapshot,

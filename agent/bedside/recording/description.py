@@ -61,6 +61,8 @@ class Description(BaseModel):
     alarm: Alarm
     """As it was published."""
     alarm_s: _Seconds
+    clock_is_set: bool = True
+    """If it was not, the dates may be wrong, and `bed_exit_hours` did not count."""
     settings: _Settings
     """In force at the first frame."""
     sensor: SensorConfig

@@ -13,6 +13,7 @@ from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
+from agent.bedside.monitor.stamps import EARLIEST
 from agent.bedside.recording.buffer import AFTER_S, Block
 from agent.bedside.recording.description import Description, Mark, decode
 from hw import BadSourceError
@@ -62,11 +63,14 @@ class ClipFolder:
         return None
 
     def erase(self, since: datetime | None, until: datetime | None) -> int:
-        """Every clip that reaches into that time, marked, renamed or damaged. Returns how many."""
+        """Every clip that reaches into that time, marked, renamed or damaged. Returns how many.
+
+        One that an unset clock has dated may be from any time, and goes too.
+        """
         doomed = []
         for path in self._files():
             start, end = _span_of(path)
-            if (since is None or end >= since) and (until is None or start <= until):
+            if start < EARLIEST or ((since is None or end >= since) and (until is None or start <= until)):
                 doomed.append(path)
         for path in doomed:
             path.unlink()

@@ -73,6 +73,8 @@ class Playback:
             lambda t_s: (self.start or EPOCH) + timedelta(seconds=t_s),
             run_id="analyze",
             stored=clip.snapshot if clip else None,
+            off_s=0.0,
+            clock_is_set=lambda: clip is None or clip.clock_is_set,
             every_state=every_state,
             on_observation=on_observation,
         )

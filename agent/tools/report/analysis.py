@@ -108,6 +108,7 @@ def _clip_lines(clip: Description, tuning: Tuning, start: datetime | None) -> li
     rows = {
         "Clip of": f"{clip.alarm.kind} at {raised}, {_offset_text(clip.alarm_s)} into the clip",
         "Raised by": f"Breathwatch {clip.release} on {clip.alarm.device}",
+        "Clock": None if clip.clock_is_set else "not set at the time, so the dates may be wrong",
         "Verdict": VERDICTS[clip.mark.verdict] if clip.mark else "not marked",
         "Note": clip.mark.note if clip.mark else None,
         "Settings": f"the clip's own, but for {', '.join(changed)}" if changed else "the clip's own",

@@ -18,10 +18,12 @@ EVENING = datetime(2027, 1, 14, 22, 30, 0, 250_000, tzinfo=UTC)
 class Bedside:
     """With `watching=False` the tracker gets no frames, and a test raises the alarms itself."""
 
-    def __init__(self, state_dir, *, start=EVENING, watching=True, **settings):
+    def __init__(self, state_dir, *, start=EVENING, watching=True, clock_is_set=True, **settings):
         self.settings = Settings(**{"alarm_clips_mb": 50, "device_id": "bed-7"} | settings)
         self.folder, self.start, self.raised = state_dir / "clips", start, []
-        self.pipeline = Pipeline(self.settings.device_id, self.settings, self.time, run_id="run")
+        self.pipeline = Pipeline(
+            self.settings.device_id, self.settings, self.time, run_id="run", clock_is_set=lambda: clock_is_set
+        )
         self.capture = Capture(state_dir, self.settings, Simulation(Scene()), self.pipeline, self.settings)
         self._watching = watching
 

@@ -11,6 +11,7 @@ import pytest
 from acconeer.exptool import a121
 
 from agent.bedside.recording import buffer
+from agent.bedside.recording.folder import ClipFolder
 from agent.tools.clips.files import Clip
 from hw.recordings import metadata
 from hw.recordings.writing import Recorder
@@ -197,3 +198,21 @@ def test_erasing_up_to_now_also_drops_the_frames_in_memory(bedside, ago_s, lengt
         erase = partial(bed.command, "erase", until=now - timedelta(seconds=ago_s))
         bed.play(breathing(), {100: partial(bed.alarm, 100), 110: erase, 120: partial(bed.alarm, 120)})
     assert [len(read(path)) for path in bed.clips] == lengths
+
+
+def test_a_clip_from_an_unset_clock_goes_with_any_erasure_which_is_not_over_until_it_has(
+    save, bedside, monkeypatch
+):
+    save({100: "apnea"}, start=datetime(1970, 1, 2, tzinfo=UTC))
+    freed, erase = threading.Event(), ClipFolder.erase
+    monkeypatch.setattr(ClipFolder, "erase", lambda *args: freed.wait() and erase(*args))
+    with bedside() as bed:
+        bed.command("erase", since=EVENING)
+        assert (bed.capture.is_erasing, len(bed.clips)) == (True, 1)
+        freed.set()
+        wait_until(lambda: not bed.capture.is_erasing, "the erasure")
+        assert (bed.clips, bed.capture.erasure_failed) == ([], False)
+        monkeypatch.setattr(ClipFolder, "erase", lambda *_: bed.folder.unlink())
+        bed.command("erase")
+        wait_until(lambda: not bed.capture.is_erasing, "the second erasure")
+        assert bed.capture.erasure_failed

@@ -2,7 +2,7 @@
 
 import json
 import time
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import partial
@@ -10,13 +10,15 @@ from functools import partial
 import h5py
 import pytest
 
+from agent.tools.clips.files import Clip
 from hw import SensorConfig
 from hw.recordings.writing import Recorder
 from hw.simulator import Scene, Simulation, a121_setup
-from tests.agent.bedside.recording.support import Bedside, breathing, raised_by_analyze, run
+from tests.agent.bedside.recording.support import EVENING, Bedside, breathing, raised_by_analyze, run
 from tests.support.frames import joined
 
 QUICK = a121_setup(frame_rate_hz=10, sweeps=8)
+BERLIN = "CET-1CEST,M3.5.0,M10.5.0/3"
 
 
 def blocks_of(scene):
@@ -30,13 +32,21 @@ def assert_replays(capsys, bed, kinds):
         assert min(abs(each - alarm.time) for each in again) < timedelta(seconds=1)
 
 
+@contextmanager
+def in_zone(monkeypatch, zone):
+    try:
+        with monkeypatch.context() as patch:
+            patch.setenv("TZ", zone)
+            time.tzset()
+            yield
+    finally:
+        time.tzset()
+
+
 @pytest.fixture
 def in_berlin(monkeypatch):
-    with monkeypatch.context() as patch:
-        patch.setenv("TZ", "CET-1CEST,M3.5.0,M10.5.0/3")
-        time.tzset()
+    with in_zone(monkeypatch, BERLIN):
         yield
-    time.tzset()
 
 
 @pytest.mark.parametrize(
@@ -61,6 +71,30 @@ def test_a_setting_and_a_reset_within_the_clip_are_replayed(tmp_path, capsys):
         bed.play(blocks_of(Scene().breathe(40).pause(45)), at)
     assert_replays(capsys, bed, ["apnea", "apnea"])
     assert not raised_by_analyze(capsys, bed.clips[0], "--set", "apnea_alarm_s=60")
+
+
+@pytest.mark.parametrize(
+    ("start", "clock_is_set"), [(EVENING, True), (EVENING - timedelta(hours=12), False)], ids=["set", "unset"]
+)
+def test_the_hours_of_bed_exit_go_by_the_beds_clock_wherever_the_clip_is_replayed(
+    tmp_path, capsys, monkeypatch, start, clock_is_set
+):
+    settings = {"bed_exit_alarm_s": 10, "bed_exit_hours": "23:00-01:00"}
+    with (
+        in_zone(monkeypatch, BERLIN),
+        Bedside(tmp_path, start=start.astimezone(), clock_is_set=clock_is_set, **settings) as bed,
+    ):
+        bed.play(blocks_of(Scene().breathe(25).leave().empty(50)))
+    with in_zone(monkeypatch, "JST-9"):
+        assert_replays(capsys, bed, ["bed_exit"])
+        assert ("dates may be wrong" in run(capsys, "analyze", bed.clips[0])[1]) != clock_is_set
+
+
+def test_a_standby_from_before_the_clip_ends_in_the_replay_when_it_did(tmp_path, capsys):
+    with Bedside(tmp_path, clock_is_set=False) as bed:
+        bed.play(blocks_of(Scene().breathe(80).pause(70)), {1: partial(bed.command, "standby", for_s=120)})
+    assert Clip.open(bed.clips[0]).description.snapshot["standby"]
+    assert_replays(capsys, bed, ["apnea"])
 
 
 @pytest.mark.parametrize("comes_back", [False, True], ids=["silent", "held-up"])
