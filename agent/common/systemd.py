@@ -10,7 +10,7 @@ import structlog
 
 from agent.common.errors import how_to_install
 from agent.common.text import one_line
-from agent.common.timing import Allowance
+from agent.common.timing import RateLimit
 
 log = structlog.get_logger()
 
@@ -19,8 +19,8 @@ class Notifier:
     def __init__(self) -> None:
         self._notify: Callable[[str], object] | None = None
         self._status = ""
-        self._status_due = Allowance(1.0)
-        self._watchdog_due: Allowance | None = None
+        self._status_due = RateLimit(1.0)
+        self._watchdog_due: RateLimit | None = None
         if not os.environ.get("NOTIFY_SOCKET"):
             return
         try:
@@ -32,7 +32,7 @@ class Notifier:
         timeout_us = os.environ.get("WATCHDOG_USEC", "")
         if timeout_us.isdecimal() and os.environ.get("WATCHDOG_PID") in (None, str(os.getpid())):
             # systemd wants a ping by half of its timeout, and the loop may come round a little late.
-            self._watchdog_due = Allowance(int(timeout_us) / 1e6 / 3)
+            self._watchdog_due = RateLimit(int(timeout_us) / 1e6 / 3)
 
     def ready(self) -> None:
         self._send("READY=1")

@@ -22,7 +22,7 @@ class Wakeup:
             self._signals.get(timeout=max(timeout_s, 0))
 
 
-class Allowance:
+class RateLimit:
     """A token bucket: `burst` at once, and then one in every `period_s`."""
 
     def __init__(self, period_s: float, burst: int = 1) -> None:

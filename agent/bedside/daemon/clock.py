@@ -10,7 +10,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from agent.common.timing import Allowance
+from agent.common.timing import RateLimit
 
 LEAST_CLOCK_STEP_S = 30.0
 """A night's start is not worth correcting by less."""
@@ -28,6 +28,7 @@ _TIMEX_BYTES = 512
 
 
 def wall_time(_t_s: float) -> datetime:
+    time.tzset()  # Or a time zone that is set after the start would wait for the next.
     return datetime.now(UTC).astimezone()
 
 
@@ -77,7 +78,7 @@ class ClockIsSet:
     def __init__(self) -> None:
         needs_network = TIMESYNCD.exists() or CHRONY.exists() or "Raspberry Pi" in _text_of(CPU_INFO)
         self._is_set = not needs_network
-        self._may_ask = Allowance(ASK_PERIOD_S)
+        self._may_ask = RateLimit(ASK_PERIOD_S)
 
     def __call__(self) -> bool:
         if not self._is_set and self._may_ask.take():

@@ -20,7 +20,7 @@ from agent.common.messages import Command
 from agent.common.mqtt import Link, Received
 from agent.common.payloads import BadPayloadError, read_command
 from agent.common.text import one_line
-from agent.common.timing import Allowance
+from agent.common.timing import RateLimit
 
 log = structlog.get_logger()
 
@@ -42,7 +42,7 @@ class Commands:
     def __init__(self, wake: Callable[[], None]) -> None:
         self.waiting: deque[Command] = deque(maxlen=MAX_WAITING)
         self._wake = wake
-        self._may_log = Allowance(10, burst=20)
+        self._may_log = RateLimit(10, burst=20)
         self._last: Command | None = None
         self._last_before: Command | None = None
         """The last command before this link."""

@@ -15,7 +15,7 @@ from agent.bedside.storage import Store
 from agent.common.messages import Health
 from agent.common.outputs import Outputs
 from agent.common.text import one_line
-from agent.common.timing import Allowance
+from agent.common.timing import RateLimit
 
 log = structlog.get_logger()
 
@@ -47,8 +47,8 @@ class HealthReport:
         self._logged: set[str] = set()
         self._told: object = None
         self._told_backlog = 0
-        self._routine = Allowance(INTERVAL_S)
-        self._may_tell_news = Allowance(NEWS_PERIOD_S, burst=5)
+        self._routine = RateLimit(INTERVAL_S)
+        self._may_tell_news = RateLimit(NEWS_PERIOD_S, burst=5)
 
     def note(self, logged_elsewhere: Iterable[str | None], others: Iterable[str | None]) -> None:
         """Take the problems of this moment, and log each of the `others` as it appears."""

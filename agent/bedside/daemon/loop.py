@@ -37,7 +37,7 @@ from agent.common.mqtt import Link, broker_from
 from agent.common.outputs import Outputs
 from agent.common.settings import Settings
 from agent.common.systemd import Notifier
-from agent.common.timing import Allowance, Wakeup
+from agent.common.timing import RateLimit, Wakeup
 from algorithms.frames import Frames
 from hw.source import Source
 
@@ -77,7 +77,7 @@ class Daemon:
         """Each with the store's revision that must be on disk for its receipt."""
         self._saved_revision: int | None = None
         self._has_delivered = False
-        self._may_forget = Allowance(FORGET_PERIOD_S)
+        self._may_forget = RateLimit(FORGET_PERIOD_S)
         self._alive_at = time.monotonic()
         self._remote = RemoteSettings(restored.layers)
         self._publisher = Publisher(device, restored.outbox, self._wakeup.set, on_cluster=bool(broker.others))
@@ -185,9 +185,9 @@ class Daemon:
         if command.ref and any(command.ref == each.ref for _, each in self._erasing):
             return
         span = Span(command.since, command.until)
-        self._pipeline.erase(span)
-        self._capture.command(command)
         self._publisher.erase(span, active={alarm.id for alarm in self._pipeline.active})
+        self._take(self._pipeline.erase(span))
+        self._capture.command(command)
         self._erasing.append((self._store.revision + 1, command))
         self._send_summary()
 

@@ -25,7 +25,6 @@ from concurrent.futures import Future
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import islice
-from typing import Any
 
 import structlog
 
@@ -36,7 +35,7 @@ from agent.bedside.storage.outbox import DROP_ORDER
 from agent.common import topics
 from agent.common.messages import Alarm, Alarms, AlarmState, Event, Finding, Message, Summary, Trace
 from agent.common.mqtt import Link, RefusedError
-from agent.common.timing import Allowance
+from agent.common.timing import RateLimit
 
 log = structlog.get_logger()
 
@@ -97,7 +96,7 @@ class Publisher:
         self._trace_in_flight: tuple[str, Future[None]] | None = None
         self._retaining: Future[None] | None = None
         """The trial of the retain flag."""
-        self._may_repeat = Allowance(topics.ALIVE_INTERVAL_S)
+        self._may_repeat = RateLimit(topics.ALIVE_INTERVAL_S)
 
     @property
     def refusals(self) -> list[str]:
@@ -149,15 +148,16 @@ class Publisher:
     def erase(self, span: Span, active: Collection[str]) -> None:
         """Drop what is undelivered of that time, but for the alarms with these ids. Summaries go too."""
 
-        def is_erased(payload: dict[str, Any]) -> bool:
+        def is_erased(payload: str) -> bool:
             try:
-                return payload.get("id") not in active and span.holds(datetime.fromisoformat(payload["time"]))
+                keys = json.loads(payload)
+                return keys["id"] not in active and span.holds(datetime.fromisoformat(keys["time"]))
             except (KeyError, TypeError, ValueError):
-                return False
+                return True  # A damaged one may be from any time.
 
         self.outbox.remove_if(is_erased)
         self._held = deque(each for each in self._held if not isinstance(each[1], Summary | Trace))
-        self._traces = deque((each for each in self._traces if not is_erased(json.loads(each))), KEPT_TRACES)
+        self._traces = deque((each for each in self._traces if not is_erased(each)), KEPT_TRACES)
 
     def renumber(self, from_seq: int, by: int) -> None:
         """Only before the first link. `Outbox.renumber` says what it does."""

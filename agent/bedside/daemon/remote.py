@@ -14,7 +14,7 @@ import structlog
 
 from agent.common.messages import Config
 from agent.common.settings import Layers
-from agent.common.timing import Allowance
+from agent.common.timing import RateLimit
 from algorithms.frames import RadarSetup
 
 log = structlog.get_logger()
@@ -35,9 +35,9 @@ class RemoteSettings:
         self._dump = self._stored = layers.dump()
         self._setup: RadarSetup | None = None
         self._changed = False
-        self._may_apply = Allowance(APPLY_PERIOD_S, burst=4)
-        self._may_store = Allowance(STORE_PERIOD_S, STORE_BURST)
-        self._may_log = Allowance(60, burst=20)
+        self._may_apply = RateLimit(APPLY_PERIOD_S, burst=4)
+        self._may_store = RateLimit(STORE_PERIOD_S, STORE_BURST)
+        self._may_log = RateLimit(60, burst=20)
 
     def receive(self, topic: str, payload: bytes) -> bool:
         """On the network thread. True if the loop has to be woken."""

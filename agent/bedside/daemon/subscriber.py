@@ -25,7 +25,7 @@ from agent.common import topics
 from agent.common.messages import Alarms, Health
 from agent.common.mqtt import Broker, BrokerError, Connection, Link, Received, Will
 from agent.common.text import one_line
-from agent.common.timing import Allowance
+from agent.common.timing import RateLimit
 
 log = structlog.get_logger()
 
@@ -57,7 +57,7 @@ class Subscriber:
         self._has_connected = False
         self._earlier_health: Health | None = None
         self._rival = ("", 0.0)
-        self._may_log_link = Allowance(60, burst=20)
+        self._may_log_link = RateLimit(60, burst=20)
         self._started = datetime.now(UTC)
         self._may_be_replayed = True
         self._warned: list[str] = []

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from datetime import timedelta
 from enum import Enum
 from typing import NamedTuple
 
@@ -52,7 +53,7 @@ TRANSITIONS: dict[tuple[AlarmKind, AlarmState | None, Act | Reason], AlarmState]
 }
 
 
-class AlarmBoard:
+class AlarmMachine:
     """The latest message of each active alarm."""
 
     def __init__(self, stamps: Stamps, restored: Iterable[Alarm] = ()) -> None:
@@ -106,6 +107,13 @@ class AlarmBoard:
         else:
             self._active[step.kind], self._acknowledged_s[step.kind] = alarm, self._stamps.t_s
         return Change(alarm, after is not state)
+
+    def clock_stepped(self, by_s: float) -> None:
+        """Keep `time` minus `since` true. A restored alarm was dated before this clock could be wrong."""
+        for kind, alarm in self._active.items():
+            if alarm.id.startswith(f"{self._stamps.run_id}-"):
+                times = {key: getattr(alarm, key) + timedelta(seconds=by_s) for key in ("time", "since")}
+                self._active[kind] = alarm.model_copy(update=times)
 
     def remind(self, after_s: float) -> bool:
         """Have each alarm of high priority call again that was acknowledged so long ago. True if one does."""

@@ -16,7 +16,7 @@ from typing import Literal, NamedTuple
 from pydantic import AwareDatetime, BaseModel, ConfigDict
 
 from agent.bedside.monitor.history import History
-from agent.bedside.monitor.stamps import Span
+from agent.bedside.monitor.stamps import EARLIEST, Span
 from agent.bedside.monitor.tally import LEAST_FOR_HOURLY_S, LONGEST_STEP_S, Details, Tally
 from agent.common.messages import NightFigures
 from algorithms.observation import Observation, Status
@@ -61,6 +61,7 @@ class _Restart:
     outage_s: float | None = None
     """By the clock, so negative if that is behind. None until it has been read."""
     after: Tally | None = None
+    on_standby: bool = False
 
 
 class NightLog:
@@ -111,6 +112,9 @@ class NightLog:
             restart.outage_s = (self._wall_time(0.0) - restart.stopped).total_seconds()
             # A clock without a battery may start in the past. Then the outage is taken to be short.
             unseen_s += max(restart.outage_s, 0.0)
+            # One that is never set will not show otherwise, and an empty bed is switched off for the day.
+            if restart.outage_s < 0 and restart.stopped < EARLIEST and restart.before.out_of_bed:
+                self._close(restart.before)
         if unseen_s and (night := self._open):
             for tally in self._tallies():
                 tally.unseen_s += unseen_s
@@ -120,6 +124,8 @@ class NightLog:
     def pass_standby(self, t_s: float) -> None:
         """The time up to `t_s` was a standby, which is neither time in bed nor an exit."""
         self.pass_time(t_s)
+        if self._restart and not self._restart.after:
+            self._restart.on_standby = True
         for tally in self._tallies():
             tally.empty_s, tally.unseen_s = tally.empty_s + tally.unseen_s, 0.0
 
@@ -213,12 +219,15 @@ class NightLog:
             self._open = restart.after
         elif (more_s := restart.outage_s - counted_s) > 0 and restart.after:
             night.span_s += more_s
-            night.in_bed_s += 0.0 if restart.before.out_of_bed else more_s
+            night.in_bed_s += 0.0 if restart.before.out_of_bed or restart.on_standby else more_s
+        elif more_s > 0 and restart.on_standby:
+            night.empty_s += more_s
         elif more_s > 0:
             night.unseen_s += more_s
 
     def _counts(self, night: Tally) -> bool:
-        return self._finished is None or night.in_bed_s >= SHORTEST_NIGHT_S or "apnea" in night.alarms
+        was_alarming = "apnea" in night.alarms or "long_movement" in night.alarms
+        return self._finished is None or night.in_bed_s >= SHORTEST_NIGHT_S or was_alarming
 
     def _close(self, night: Tally) -> None:
         if self._counts(night):

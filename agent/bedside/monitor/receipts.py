@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Iterable
 
-from agent.bedside.monitor.stamps import Stamps
+from agent.bedside.monitor.stamps import Span, Stamps
 from agent.common.messages import Command, Receipt
 from agent.common.messages.commands import LISTED_RECEIPTS
 from agent.common.text import one_line
@@ -31,6 +31,14 @@ class Receipts:
         if receipt not in self.listed:
             self.kept.remove(receipt)
             self.kept.append(receipt)
+
+    def erase(self, span: Span, *, keep_standby: bool) -> None:
+        """All that tell of the person. The others stay, since a repeat of them would do harm."""
+        kept = {"new_sleeper", "erase", *(["standby"] if keep_standby else [])}
+        for each in list(self.kept):
+            # A verdict names an alarm of any earlier time.
+            if each.command not in kept and (span.holds(each.time) or each.command == "verdict"):
+                self.kept.remove(each)
 
     def add(self, command: Command, *, done: bool) -> None:
         self.kept.append(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from agent.bedside.monitor.alarms import AlarmBoard
+from agent.bedside.monitor.alarms import AlarmMachine
 from agent.bedside.monitor.receipts import Receipts
 from agent.bedside.monitor.stamps import Stamps
 from agent.bedside.monitor.standby import Standby
@@ -24,11 +24,11 @@ class Sent(NamedTuple):
 
 
 class Reporter:
-    def __init__(self, stamps: Stamps, board: AlarmBoard, receipts: Receipts) -> None:
+    def __init__(self, stamps: Stamps, machine: AlarmMachine, receipts: Receipts) -> None:
         self.seen = NOTHING_KNOWN
         self.standby: Standby | None = None
         self._stamps = stamps
-        self._board = board
+        self.machine = machine
         self._receipts = receipts
         self._state_s = self._alive_s = -math.inf
         self._told: object = None
@@ -63,7 +63,7 @@ class Reporter:
         return Alarms(
             **self._stamps.envelope(),
             seq=self._stamps.next_seq(),
-            active=self._board.active,
+            active=self.machine.active,
             standby_until=standby.until if standby else None,
             standby_by=standby.by if standby else None,
             standby_via=standby.via if standby else None,
@@ -87,7 +87,7 @@ class Reporter:
             self._alive_s = _on_the_beat(self._alive_s, self._stamps.t_s, ALIVE_INTERVAL_S)
             self.send(self.alive())
 
-    def send_happening(
+    def send_occurrence(
         self, model: type[Event | Finding], kind: str, start_s: float, duration_s: float | None = None
     ) -> None:
         since = self._stamps.time(ago_s=self._stamps.t_s - start_s)
@@ -103,7 +103,7 @@ class Reporter:
         return NOTHING_KNOWN if self.standby else self.seen
 
     def _kinds(self) -> list[AlarmKind]:
-        return [alarm.kind for alarm in self._board.active]
+        return [alarm.kind for alarm in self.machine.active]
 
 
 def rounded(value: float | None, digits: int) -> float | None:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from agent.bedside.monitor.alarms import Act, Step
 from agent.bedside.monitor.bed import Bed
-from agent.bedside.monitor.stamps import Stamps
+from agent.bedside.monitor.stamps import CLOCK_WAIT_S, Stamps
 from agent.bedside.monitor.supply import FrameSupply
 from agent.common.messages import AlarmKind, Reason
 from agent.common.settings.hours import is_within
@@ -148,6 +148,13 @@ def judge_bed(bed: Bed, stamps: Stamps, tuning: Tuning) -> Iterator[Step]:
         overdue_s = left_for_s - tuning.bed_exit_alarm_s
         if overdue_s >= 0 and _in_exit_hours(stamps, tuning.bed_exit_hours, overdue_s):
             yield Step(AlarmKind.BED_EXIT, Act.RAISE, left_for_s)
+
+
+def exit_hours_problem(stamps: Stamps, tuning: Tuning) -> str | None:
+    is_limited = tuning.bed_exit_alarm_s and tuning.bed_exit_hours
+    if not is_limited or stamps.t_s < CLOCK_WAIT_S or stamps.clock_is_set():
+        return None
+    return "The clock may be wrong, so bed_exit is on at all hours. Let the device reach a time server."
 
 
 def _in_exit_hours(stamps: Stamps, hours: str | None, overdue_s: float) -> bool:

@@ -11,6 +11,8 @@ Clock = Callable[[float], datetime]
 """The wall clock's reading, in the device's time zone, at a sensor time that has just come."""
 EARLIEST = datetime(2025, 1, 1, tzinfo=UTC)
 """A clock that shows less has not been set."""
+CLOCK_WAIT_S = 120.0
+"""After a boot, how long the network may take to set the clock."""
 
 
 class Span(NamedTuple):

@@ -6,12 +6,13 @@ how long the machine was off. After a boot the standby therefore lasts only if t
 
 from __future__ import annotations
 
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict
 
 from agent.bedside.monitor.rules import LONGEST_STEP_S
-from agent.bedside.monitor.stamps import Stamps
+from agent.bedside.monitor.stamps import CLOCK_WAIT_S, Stamps
+from agent.common.messages import Command
 from algorithms.observation import Observation, Status
 
 EMPTY_S = 10.0
@@ -19,10 +20,14 @@ EMPTY_S = 10.0
 LIFELESS_S = 60.0
 """Someone who is lifted out, or leaves while the device is off, makes no exit: the bed just falls still."""
 BREATHING_S = 60.0
-CLOCK_WAIT_S = 120.0
-"""After a boot, how long the network may take to set the clock."""
 CHECKED_OBSERVATIONS = 60
 """Half a minute of them: a carer who ends the standby at the bed has walked away by then."""
+LEAVING_S = 5.0
+"""In a shorter gap in the frames, nobody gets up and out of sight."""
+WRITE_INTERVAL_S = 300.0
+"""After a power cut, the stored remainder is all that bounds a clock which is wrong and says it is set."""
+PULSE_WINDOW_S = 20.0
+"""A pulse that is found later than this in a pause was measured wholly within it."""
 SLACK = timedelta(seconds=2)
 """Sensor time and the wall clock are read up to a block of frames apart."""
 
@@ -51,18 +56,25 @@ class Standby:
         self._end_s = stamps.t_s + left_s
         latest = stamps.time(ago_s=-left_s)
         self.until = stored.until if self._has_booted or stored.until < latest + SLACK else latest
-        self._seen_s = stamps.t_s
+        self._seen_s = self._written_s = stamps.t_s
+        self._written_empty = self.was_empty
         self._empty_s = self._lifeless_s = self._breathing_s = 0.0
 
     @classmethod
-    def begin(cls, stamps: Stamps, for_s: float, by: str | None, via: str | None) -> Standby:
-        return cls(stamps, StandbySnapshot(until=stamps.time(ago_s=-for_s), left_s=for_s, by=by, via=via))
+    def begin(cls, stamps: Stamps, for_s: float, command: Command, seen: Observation) -> Standby:
+        until, is_empty = stamps.time(ago_s=-for_s), seen.status is Status.EMPTY and seen.t_s >= EMPTY_S
+        origin = {"by": command.by, "via": command.via}
+        return cls(stamps, StandbySnapshot(until=until, left_s=for_s, was_empty=is_empty, **origin))
+
+    def lasts_no_longer_than(self, until: datetime | None) -> bool:
+        return until is not None and self.until <= until + SLACK
 
     def observe(self, seen: Observation) -> None:
         step_s, self._seen_s = min(max(seen.t_s - self._seen_s, 0.0), LONGEST_STEP_S), seen.t_s
         is_breathing = seen.status is Status.BREATHING or seen.sign_of_life == "breathing"
         self._empty_s = self._empty_s + step_s if seen.status is Status.EMPTY else 0.0
-        self._lifeless_s = 0.0 if is_breathing or seen.sign_of_life else self._lifeless_s + step_s
+        has_life = is_breathing or seen.sign_of_life or seen.heart_bpm is not None
+        self._lifeless_s = 0.0 if has_life else self._lifeless_s + step_s
         if self._empty_s >= EMPTY_S or self._lifeless_s >= LIFELESS_S:
             self.was_empty, self._breathing_s = True, 0.0
         elif self.was_empty and is_breathing:
@@ -84,6 +96,13 @@ class Standby:
                 self._end_s = min(self._end_s, t_s + (self.until - now).total_seconds())
         return t_s >= self._end_s or now >= self.until or self._breathing_s >= BREATHING_S
 
+    def worth_writing(self) -> bool:
+        """Whether the stored copy is too far off. Saying so counts as having written it."""
+        t_s = self._stamps.t_s
+        if due := self.was_empty != self._written_empty or t_s - self._written_s >= WRITE_INTERVAL_S:
+            self._written_s, self._written_empty = t_s, self.was_empty
+        return due
+
     def snapshot(self) -> StandbySnapshot:
         taken = self._stamps.time() if self._stamps.clock_is_set() else None
         return StandbySnapshot(
@@ -98,28 +117,47 @@ class Standby:
 
 
 class StillnessCheck:
-    """Whether a bed that lies still after a standby may have been emptied unseen.
+    """Whether a bed that lies still after a standby was emptied in a way that did not look like an exit.
 
-    Nobody leaves a bed without moving, so stillness that came straight after breathing is a pause. Any other
-    is for the tracker to check, as at a `reset`.
+    - Nobody leaves a bed without moving, so stillness that came straight after breathing is a pause. So is
+      stillness with a pulse.
+    - After movement it may be a stripped bed or a death. That is unclear, which raises `signal_lost`.
+    - After a gap in the frames it is for the tracker to check, as at a `reset`.
     """
 
     def __init__(self) -> None:
-        self._breathed_last = False
+        self._last_sign: str | None = None
+        """None if there has been a gap since."""
+        self._seen_s = 0.0
         self._observations_left = 0
+        self._doubted_from_s: float | None = None
 
     def begin(self) -> None:
         self._observations_left = CHECKED_OBSERVATIONS
 
-    def note_blindness(self) -> None:
-        self._breathed_last = False
+    def end(self) -> None:
+        self._observations_left, self._doubted_from_s = 0, None
 
-    def is_due(self, seen: Observation) -> bool:
-        """Ask at each observation, on standby too. True once at most after each `begin`."""
-        if seen.sign_of_life or seen.status is Status.UNKNOWN:
-            self._breathed_last = seen.sign_of_life == "breathing"
+    def needs_reset(self, seen: Observation) -> bool:
+        """Ask at each observation, on standby too."""
+        if seen.t_s - self._seen_s > LEAVING_S:
+            self._last_sign = None
+        self._seen_s, is_paused = seen.t_s, seen.status is Status.PAUSED
+        has_pulse = is_paused and seen.heart_bpm is not None and (seen.pause_s or 0.0) > PULSE_WINDOW_S
+        self._last_sign = "pulse" if has_pulse else seen.sign_of_life or self._last_sign
+        if self._last_sign in ("breathing", "pulse"):
+            self.end()
+        elif seen.sign_of_life or seen.status is Status.EMPTY:
+            self._doubted_from_s = None
         if not self._observations_left:
             return False
-        is_still = seen.status is Status.PAUSED or (seen.status is Status.UNKNOWN and seen.unclear_s > 0)
-        self._observations_left = 0 if is_still or self._breathed_last else self._observations_left - 1
-        return is_still and not self._breathed_last
+        self._observations_left -= 1
+        if is_paused and self._last_sign and self._doubted_from_s is None:
+            self._doubted_from_s = seen.t_s
+        return not self._last_sign and (is_paused or (seen.status is Status.UNKNOWN and seen.unclear_s > 0))
+
+    def unless_in_doubt(self, seen: Observation) -> Observation:
+        if self._doubted_from_s is None or seen.status is not Status.PAUSED:
+            return seen
+        unclear_s = seen.t_s - self._doubted_from_s
+        return Observation(seen.t_s, Status.UNKNOWN, unclear_s=unclear_s, chest_mm=seen.chest_mm)

@@ -6,7 +6,6 @@ import json
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
 from heapq import merge
-from typing import Any
 
 from agent.common import topics
 
@@ -44,10 +43,10 @@ class Outbox:
     def remove(self, message: StoredMessage) -> None:
         self._by_topic[message.topic].pop(message.seq, None)
 
-    def remove_if(self, condition: Callable[[dict[str, Any]], bool]) -> None:
+    def remove_if(self, condition: Callable[[str], bool]) -> None:
         """`condition` is asked about each payload."""
         for message in self.copy():
-            if condition(json.loads(message.payload)):
+            if condition(message.payload):
                 self.remove(message)
 
     def renumber(self, from_seq: int, by: int) -> None:

@@ -9,16 +9,17 @@ from typing import NamedTuple
 
 _BETWEEN = re.compile(r"\s*(?:[-~\u2010-\u2015\u2212]+|to|until|till)\s*")
 _TIME = re.compile(r"([0-9]{1,2})(?:[:.h]?([0-5][0-9])(?::00)?)?\s*(?:h|([ap])\.?\s?(?:m\.?)?)?")
-_WORDS = {"midnight": "00:00", "noon": "12pm"}
+_WORDS = {"midnight": "12am", "noon": "12pm"}
 _ALWAYS = ("always", "none", "null")
 _EXAMPLE = "must be two times of day, such as 21:00-07:00 or 9pm-7am"
 
 
 class _Time(NamedTuple):
     at: time
-    has_am_or_pm: bool
+    is_clear: bool
+    """It can't be twelve hours off."""
     is_24_hour: bool
-    """No 12-hour clock shows it so."""
+    """It shows that the writer counts to 24, so the other time is clear too."""
 
 
 def check_hours(text: str) -> str | None:
@@ -30,8 +31,8 @@ def check_hours(text: str) -> str | None:
         raise ValueError(_EXAMPLE)
     start, end = (_read(_WORDS.get(part, part)) for part in parts)
     span = f"{start.at:%H:%M}-{end.at:%H:%M}"
-    is_plain = span == "-".join(parts).replace(".", ":") or start.is_24_hour or end.is_24_hour
-    if not (is_plain or (start.has_am_or_pm and end.has_am_or_pm)):
+    is_plain = span == "-".join(parts).replace(".", ":") or span.replace(":", "") == "-".join(parts)
+    if not (is_plain or start.is_24_hour or end.is_24_hour or (start.is_clear and end.is_clear)):
         raise ValueError("must tell morning from evening, as 21:00-07:00 and 9pm-7am do")
     if start.at == end.at:
         raise ValueError("must be two different times, or unset for always")
@@ -52,4 +53,5 @@ def _read(text: str) -> _Time:
         raise ValueError(_EXAMPLE)
     if half:
         return _Time(time(hour % 12 + (12 if half == "p" else 0), minute), True, False)
-    return _Time(time(hour % 24, minute), False, hour > 12 or found[1].startswith("0") or "h" in text)
+    is_24_hour = not 1 <= hour <= 12 or "h" in text
+    return _Time(time(hour % 24, minute), is_24_hour or found[1].startswith("0"), is_24_hour)

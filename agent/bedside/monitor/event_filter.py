@@ -9,7 +9,7 @@ from dataclasses import replace
 from algorithms.observation import Finding, Observation, Pause
 
 
-class Happenings:
+class EventFilter:
     def __init__(self) -> None:
         self.watched_from_s = -math.inf
         """What began before this, on standby, is no part of the night."""
