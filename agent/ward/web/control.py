@@ -40,6 +40,7 @@ class Control:
         *,
         lasting: bool = False,
         others: Sequence[str] = (),
+        ref: str | None = None,
     ) -> bool:
         """Whether the bed has done it. Only a `lasting` one, which waits for the bed, can give False.
 
@@ -48,6 +49,7 @@ class Control:
         if not lasting:
             self._check_release(command.command)
         order = self._orders.new(self.user, action or command.command, [subject, *others], lasting=lasting)
+        order.ref = ref or order.ref
         signed = {"by": self.user, "via": self._via.value, "ref": order.ref}
         order.command = Command.model_validate(command.model_dump() | signed)
         return await self._orders.carry_out(self.device, order)
@@ -138,12 +140,6 @@ class Control:
         except (PermissionError, ConnectionError) as error:
             raise CommandError(str(error)) from None
         return ""
-
-    async def new_sleeper(self) -> str:
-        if not self._details.tells_turns:
-            raise CommandError(f"{self._name} is silent, or its release does not know this command.")
-        await self.order(Command(command="new_sleeper"))
-        return f"{self._name} has forgotten the earlier sleeper's usual rate."
 
     def check_name(self, typed: str) -> str:
         """The name as it would be kept, unless it is no good or another bed's."""

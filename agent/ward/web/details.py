@@ -6,7 +6,6 @@ import time
 from dataclasses import dataclass
 
 from agent.common import topics
-from agent.common.messages import AlarmState, Via
 from agent.ward.payloads import read
 from agent.ward.web.payloads import (
     Night,
@@ -16,7 +15,6 @@ from agent.ward.web.payloads import (
     TimedAlarms,
     Trace,
     Vitals,
-    epoch_s,
     read_loosely,
 )
 from agent.ward.web.reports import Config, Health
@@ -31,18 +29,12 @@ class Details:
     name: str | None = None
     health: Health | None = None
     config: Config | None = None
-    lists: int = 0
-    """How many `alarms` messages have come, for telling an answer from what was there."""
     signal: Signal | None = None
     signal_at: float = 0.0
     clock_ahead_s: float = 0.0
     tells_turns: bool = False
     """A bed on 1.0.0 doesn't, and its silence about turns must not read as a sleeper who lies still."""
     posture_since_s: float | None = None
-    silence_known: bool = False
-    """A person has acknowledged that the bed is silent."""
-    last_alarm: tuple[str, float] | None = None
-    """Its kind, and when it ended."""
     minute: Minute | None = None
     """None until the bed has been heard, and until then `clock_ahead_s` is a guess."""
 
@@ -55,12 +47,8 @@ class Details:
         device, clocks = self.device, Clocks(time.time(), self.clock_ahead_s)
         match name:
             case topics.ALARM.name:
-                change = read_loosely(TimedAlarm, payload)
-                if change.state is AlarmState.CLEARED:
-                    self.last_alarm = change.kind, epoch_s(change.time) or clocks.now_s
-                return [writes.alarm(device, change, *clocks)]
+                return [writes.alarm(device, read_loosely(TimedAlarm, payload), *clocks)]
             case topics.ALARMS.name:
-                self.lists += 1
                 return self._take_list(read_loosely(TimedAlarms, payload), clocks)
             case topics.TRACE.name:
                 return [writes.trace(device, read_loosely(Trace, payload), *clocks)]
@@ -91,8 +79,7 @@ class Details:
     def _take_list(self, told: TimedAlarms, clocks: Clocks) -> list[Write]:
         changes = []
         for receipt in told.receipts:
-            # The page begins a stay itself, whether or not the bed is there to be told.
-            if receipt.command == "new_sleeper" and receipt.done and receipt.via != Via.PAGE:
+            if receipt.command == "new_sleeper" and receipt.done:
                 cut_s = clocks.mend(receipt.time.timestamp())
                 changes += stays.begin(self.device, writes.key_of(receipt), clocks, cut_s=cut_s)
             changes.append(writes.receipt(self.device, receipt, *clocks))

@@ -166,12 +166,3 @@ def _drop(tree: object, place: tuple[int | str, ...]) -> bool:
     if not _drop(tree[place[0]], place[1:]):
         del tree[place[0]]
     return True
-
-
-def epoch_s(text: str | None) -> float | None:
-    """None unless the text is a time with its zone."""
-    try:
-        moment = datetime.fromisoformat(text or "")
-    except ValueError:
-        return None
-    return moment.timestamp() if moment.tzinfo and 1970 <= moment.year < 9000 else None

@@ -158,8 +158,12 @@ def minutes(seconds: float) -> str:
 
 
 def local(at_s: float | None, form: str = "%H:%M") -> str:
-    """In this machine's time zone, which the footer names."""
-    return UNKNOWN if at_s is None else datetime.fromtimestamp(at_s).strftime(form)
+    """In this machine's time zone, which the footer names. In the hour that comes twice, so does this."""
+    if at_s is None:
+        return UNKNOWN
+    wall = datetime.fromtimestamp(at_s)
+    is_twofold = "%H" in form and wall.replace(fold=0).timestamp() != wall.replace(fold=1).timestamp()
+    return wall.strftime(form) + (f" {wall.astimezone():%Z}" if is_twofold else "")
 
 
 def moment(at_s: float) -> str:

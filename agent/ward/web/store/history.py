@@ -7,6 +7,7 @@ import json
 import sqlite3
 import zlib
 from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,11 +15,15 @@ from agent.common.messages import EventKind, FindingKind
 from agent.ward.web.payloads import Night, read_loosely
 from agent.ward.web.store import schema
 from agent.ward.web.store.database import cause_of, is_damage, open_to_read
+from agent.ward.web.store.stays import KEPT_ACTIONS
 from agent.ward.web.store.writes import BED, CONFIRMED, LATEST_STAY
 
 NEW_POSTURE = (FindingKind.TURNED.value, EventKind.BED_ENTERED.value)
 """The kinds of occurrence from which the time without a turn counts."""
 FOREVER = (-1e18, 1e18)
+SHORTEST_NIGHT_S = 3600
+NIGHT_ENDS_S = 6 * 3600
+"""A sleep that begins before this time of day belongs to the evening before."""
 ALARM_TIME = "coalesce(raised, since, acknowledged, cleared)"
 _THEIRS = f"bed = {BED} AND stay = ifnull(:stay, {LATEST_STAY})"
 
@@ -119,7 +124,12 @@ class LoggedNight(NamedTuple):
     """As the bed sent it."""
 
     def figures(self) -> Night:
-        return read_loosely(Night, self.summary)
+        """With the times that are on record."""
+        night = read_loosely(Night, self.summary)
+        if night.start_s == self.start_s:
+            return night
+        since, end = (datetime.fromtimestamp(at_s, UTC) for at_s in (self.start_s, self.end_s))
+        return night.model_copy(update={"since": since, "time": end, "until": night.until and end})
 
 
 class LoggedOccurrence(NamedTuple):
@@ -175,6 +185,9 @@ class History:
         sql = "SELECT * FROM gaps WHERE ended >= ? AND ifnull(began <= ?, 1) ORDER BY ended DESC"
         return [Gap(*row) for row in self.database.execute(sql, span)]
 
+    def gaps_in(self, stay: Stay) -> list[Gap]:
+        return self.gaps((stay.began or FOREVER[0], stay.ended or FOREVER[1]))
+
     def stays(self, device: str) -> list[Stay]:
         """Newest first, and never none."""
         sql = f"""SELECT stay, name, began, lead(began) OVER in_turn, cut, lead(cut) OVER in_turn,
@@ -186,11 +199,11 @@ class History:
         return [Stay(*row) for row in self._rows(sql, device)] or [first]
 
     def alarms(
-        self, device: str, span: Span = FOREVER, limit: int = -1, before: tuple[int, str] | None = None
+        self, device: str, span: Span = FOREVER, limit: int = -1, before: LoggedAlarm | None = None
     ) -> list[LoggedAlarm]:
-        """Newest first, by the bed's counter and not by its clock. `before` is an alarm's `seq` and `id`."""
+        """Newest first, by the bed's counter and not by its clock."""
         older = "AND (seq, id) < (:seq, :id)" if before else ""
-        seq, alarm_id = before or (None, None)
+        seq, alarm_id = (before.seq, before.id) if before else (None, None)
         chosen = f"{_THEIRS} AND at BETWEEN :start AND :end {older}"
         return self._alarms(chosen, device, span, limit, seq=seq, id=alarm_id)
 
@@ -216,10 +229,13 @@ class History:
             AND (:ids = 'null' OR alarm IN (SELECT value FROM json_each(:ids))) ORDER BY rowid"""
         return [LoggedCall(*row) for row in self._rows(sql, device, ids=json.dumps(alarm_ids))]
 
-    def occurrences(self, device: str, span: Span = FOREVER) -> list[LoggedOccurrence]:
+    def occurrences(
+        self, device: str, span: Span = FOREVER, limit: int = -1, skipped: int = 0
+    ) -> list[LoggedOccurrence]:
         sql = f"""SELECT kind, since, duration_s FROM occurrences
-            WHERE {_THEIRS} AND since BETWEEN :start AND :end ORDER BY since"""
-        return [LoggedOccurrence(*row) for row in self._rows(sql, device, span)]
+            WHERE {_THEIRS} AND since BETWEEN :start AND :end
+            ORDER BY since, id LIMIT :limit OFFSET :skipped"""
+        return [LoggedOccurrence(*row) for row in self._rows(sql, device, span, limit, skipped=skipped)]
 
     def minutes(self, device: str, span: Span, limit: int = -1) -> list[LoggedMinute]:
         sql = f"""SELECT minute * 60, status, rate_tenths / 10.0, heart_bpm FROM minutes
@@ -232,11 +248,12 @@ class History:
             WHERE {_THEIRS} ORDER BY rank DESC, rowid DESC"""
         return [LoggedNight(*row) for row in self._rows(sql, device)]
 
-    def actions(self, device: str, limit: int = -1) -> list[LoggedAction]:
-        """Newest first. Who erased a stay shows in every other."""
+    def actions(self, device: str, limit: int = -1, *, of_all_stays: bool = False) -> list[LoggedAction]:
+        """Newest first. Who began, ended or erased a stay shows in every other."""
         sql = f"""SELECT at, user, action, subject, outcome, via FROM actions
-            WHERE bed = {BED} AND (action = 'erase' OR {_THEIRS}) ORDER BY at DESC LIMIT :limit"""
-        return [LoggedAction(*row) for row in self._rows(sql, device, limit=limit)]
+            WHERE bed = {BED} AND (:all OR action IN {KEPT_ACTIONS} OR {_THEIRS})
+            ORDER BY at DESC LIMIT :limit"""
+        return [LoggedAction(*row) for row in self._rows(sql, device, limit=limit, all=of_all_stays)]
 
     def _alarms(self, chosen: str, device: str, span: Span, limit: int, **more: object) -> list[LoggedAlarm]:
         """A bed before 1.2.0 does not say who it was, so the page's own record is asked too."""

@@ -39,13 +39,15 @@ class HistoryFile:
         self.set_aside: Path | None = None
         self.must_rewrite = False
         """The bytes of an erased stay may still lie in the file."""
+        self.has_failed = False
+        """The last write did."""
         self._database: sqlite3.Connection | None = None
         self._roster_is_stale = True
         self._rewrite_at = 0.0
 
     def write(self, batch: Iterable[Write]) -> None:
         """All or none. Raises `OSError` or `sqlite3.Error`."""
-        batch = list(batch)
+        batch, self.has_failed = list(batch), True
         try:
             self._commit(batch)
         except sqlite3.DatabaseError as error:
@@ -53,6 +55,11 @@ class HistoryFile:
                 raise
             self._begin_anew(str(error))
             self._commit(batch)
+        self.has_failed = False
+
+    def copies(self) -> list[str]:
+        """The names of the files that were ever set aside."""
+        return sorted(path.name for path in self.path.parent.glob(f"{self.path.name}.aside-*"))
 
     def mend(self) -> None:
         """For when a reader has met damage, which writes may never touch."""
@@ -156,12 +163,14 @@ class Recorder:
         except HistoryError:
             self.file.mend()
 
-    async def mend(self) -> None:
-        """Check the whole file, and begin a new one from what is readable if it is damaged."""
+    async def mend(self) -> bool:
+        """Check the whole file, and if it is damaged begin a new one from the rest. Whether that worked."""
         try:
             await asyncio.wrap_future(self._thread.submit(self.file.mend))
         except (OSError, sqlite3.Error) as error:
             log.error(f"The history could not be checked: {cause_of(error)}.")
+            return False
+        return True
 
     def add_routine(self, changes: Iterable[Write]) -> None:
         self._routine.extend(changes)

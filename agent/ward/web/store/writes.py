@@ -13,7 +13,8 @@ from statistics import fmean
 from typing import Any, NamedTuple
 
 from agent.common.messages import AlarmState, Reason, Via
-from agent.ward.web.payloads import Night, Occurrence, Receipt, TimedAlarm, Trace, Vitals, epoch_s
+from agent.ward.payloads import epoch_s
+from agent.ward.web.payloads import Night, Occurrence, Receipt, TimedAlarm, Trace, Vitals
 from agent.ward.web.store.schema import CLOCK_SET_S
 from agent.ward.web.store.schema import FILE as FILE
 
@@ -156,7 +157,7 @@ def trace(device: str, told: Trace, now_s: float, ahead_s: float = 0.0) -> Write
     )
 
 
-def verdict(device: str, alarm_id: str, found: str, note: str | None, user: str | None) -> Write:
+def verdict(device: str, alarm_id: str, found: str | None, note: str | None, user: str | None) -> Write:
     return Write(
         f"""UPDATE alarms SET verdict = :found, note = :note, verdict_by = :user
         WHERE bed = {BED} AND id = :id""",
@@ -259,7 +260,9 @@ class Action:
     def write(self, outcome: str) -> Write:
         return Write(
             f"""INSERT INTO actions
-            VALUES ({BED}, :id, :at, :user, :action, :subject, :outcome, {LATEST_STAY}, '{Via.PAGE}', :at)
+            VALUES ({BED}, :id, :at, :user, :action, :subject, :outcome,
+                ifnull((SELECT stay FROM alarms WHERE bed = {BED} AND id = :subject), {LATEST_STAY}),
+                '{Via.PAGE}', :at)
             ON CONFLICT DO UPDATE SET outcome = :outcome""",
             vars(self) | {"outcome": outcome},
         )

@@ -15,8 +15,7 @@ from agent.ward.web.control import Control
 from agent.ward.web.orders import PendingError
 from agent.ward.web.store.accounts import Role
 from agent.ward.web.views.access import View, Visit
-from agent.ward.web.words import PRESETS as PRESETS
-from agent.ward.web.words import SETTINGS as SETTINGS
+from agent.ward.web.words import SETTINGS
 
 Form = ImmutableMultiDict[str, str]
 Step = Callable[[Control, Form], Awaitable[str]]
@@ -52,7 +51,6 @@ STEPS: dict[str, tuple[Role, Step]] = {
     "test": (Role.NURSE, lambda bed, _: bed.test()),
     "settings": (Role.ADMIN, _configure),
     "name": (Role.ADMIN, lambda bed, form: bed.rename(form.get("name", ""))),
-    "new-sleeper": (Role.ADMIN, lambda bed, _: bed.new_sleeper()),
     "remove": (Role.ADMIN, lambda bed, _: bed.remove()),
 }
 

@@ -8,16 +8,28 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
+from itertools import groupby, islice
 from typing import NamedTuple
 
 from agent.ward.web import words
 from agent.ward.web.payloads import Night, Signal
-from agent.ward.web.store.history import LoggedAlarm, LoggedMinute, LoggedOccurrence, Span
+from agent.ward.web.store.history import (
+    NIGHT_ENDS_S,
+    Gap,
+    LoggedAlarm,
+    LoggedMinute,
+    LoggedOccurrence,
+    LoggedTrace,
+    Span,
+)
+from agent.ward.web.store.writes import STANDBY
 
 CHEST_WINDOW_S = 20
 CHEST_RATE_HZ = 10
-SPELLS = ("shallow", "periodic", "turned")
+SPELLS = {"periodic": (50, 50), "shallow": (0, 50), "turned": (0, 100)}
+"""The top and the height of each in their lane. Periodic breathing is made of shallow spells."""
+TRACE_POINTS = 450
 
 
 class Tick(NamedTuple):
@@ -89,6 +101,15 @@ class Trend(NamedTuple):
     in_bed: Plot
 
 
+class TraceChart(NamedTuple):
+    path: str
+    """In thousandths of the width."""
+    seconds: list[Tick]
+    raised: float | None
+    unseen: list[Mark]
+    height_mm: float
+
+
 class Ranges(NamedTuple):
     metres: list[Tick]
     motion: Plot
@@ -101,6 +122,7 @@ def night(
     minutes: Sequence[LoggedMinute],
     occurrences: Sequence[LoggedOccurrence],
     alarms: Sequence[LoggedAlarm],
+    gaps: Sequence[Gap] = (),
 ) -> NightChart:
     clock = Scale(*span)
 
@@ -123,7 +145,7 @@ def night(
     return NightChart(
         _hours(clock),
         [
-            mark(start_s, end_s - start_s, status, words.say(status, words.STATUSES))
+            mark(start_s, end_s - start_s, status, words.say(status, words.STATUSES | {STANDBY: "Standby"}))
             for start_s, end_s, status in _runs(minutes)
         ],
         line([minute.rate_bpm for minute in minutes], 6),
@@ -138,20 +160,50 @@ def night(
             ],
         ),
         [
-            mark(each.since, each.duration_s, each.kind, words.OCCURRENCES[each.kind])
+            mark(each.since, each.duration_s, kind, words.OCCURRENCES[kind])._replace(y=y, height=height)
+            for kind, (y, height) in SPELLS.items()
             for each in occurrences
-            if each.kind in SPELLS
+            if each.kind == kind
         ],
-        [
-            mark(
-                each.at,
-                (each.cleared or each.at) - each.at,
-                each.priority,
-                words.say(each.kind, words.ALARMS),
+        [mark(gap.began, gap.ended - gap.began, "gap", "Alarms may be missing") for gap in gaps if gap.began]
+        + [
+            mark(each.began, each.lasted_s, each.priority, words.say(each.kind, words.ALARMS))._replace(
+                title=f"{words.local(each.at)} {words.say(each.kind, words.ALARMS)}"
+                + ("" if each.lasted_s is None else f", {words.duration(each.lasted_s)}")
             )
-            for each in alarms
+            for each in sorted(alarms, key=lambda each: each.priority == "high")
         ],
     )
+
+
+def trace(logged: LoggedTrace, raised_s: float | None) -> TraceChart:
+    values, rate_hz = logged.chest_mm, logged.rate_hz
+    known = [mm for mm in values if mm is not None] or [0]
+    # At least a shallow breath's height, or the noise of a chest that lies still would look like breathing.
+    middle, height_mm = (min(known) + max(known)) / 2, max(max(known) - min(known), 1)
+    depth, clock = Scale(middle - height_mm / 2, middle + height_mm / 2), Scale(0, len(values) / rate_hz)
+    points = [
+        None if mm is None else (round(10 * clock.x(place / rate_hz)), round(depth.y(mm)))
+        for place, mm in islice(enumerate(values), 0, None, math.ceil(len(values) / TRACE_POINTS))
+    ]
+    unseen, place = [], 0
+    for is_unseen, run in groupby(values, lambda mm: mm is None):
+        start, place = clock.x(place / rate_hz), place + len(list(run))
+        if is_unseen:
+            width = round(clock.x(place / rate_hz) - start, 2)
+            unseen.append(Mark(start, width, "unseen", "The chest was not seen"))
+    at_s = None if raised_s is None else raised_s - logged.since
+    if at_s is None or not 0 <= at_s <= clock.high + 2:
+        return TraceChart(_path(points), [], None, unseen, height_mm)
+    step_s = 15 * math.ceil(clock.high / 120)
+    steps = range(-int(at_s // step_s), int(max(clock.high - at_s, 0) // step_s) + 1)
+    seconds = [Tick(clock.x(at_s + n * step_s), f"{n * step_s:+} s" if n else "alarm") for n in steps]
+    return TraceChart(_path(points), seconds, clock.x(at_s), unseen, height_mm)
+
+
+def evening_of(night: Night, form: str) -> str:
+    """The date that a night goes by, also if it began after midnight."""
+    return (datetime.fromtimestamp(night.start_s) - timedelta(seconds=NIGHT_ENDS_S)).strftime(form)
 
 
 def trend(nights: list[Night]) -> Trend:
@@ -177,7 +229,7 @@ def trend(nights: list[Night]) -> Trend:
     medians = [each.rate_median_bpm for each in nights]
     rates = Scale.around([*medians, *(end for spread in spreads for end in spread)], 6)
     points = [None if rate is None else (x, rates.y(rate)) for x, rate in zip(middles, medians, strict=True)]
-    days = [Tick(x, words.local(each.start_s, "%-d %b")) for x, each in zip(middles, nights, strict=True)]
+    days = [Tick(x, evening_of(each, "%-d %b")) for x, each in zip(middles, nights, strict=True)]
     return Trend(
         days[:: -math.ceil(len(days) / 5)],
         nights,
@@ -225,7 +277,7 @@ def _standing(mark: Mark, scale: Scale, low: float, high: float) -> Mark:
 
 
 def _told(night: Night, low: float | None, high: float) -> str:
-    return f"{words.local(night.start_s, '%a %-d %b')}: {'' if low is None else f'{low:.1f} to '}{high:.1f}"
+    return f"{evening_of(night, '%a %-d %b')}: {'' if low is None else f'{low:.1f} to '}{high:.1f}"
 
 
 def _path(points: Iterable[tuple[float, float] | None]) -> str:

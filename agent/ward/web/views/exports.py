@@ -2,50 +2,28 @@
 
 from __future__ import annotations
 
-import csv
-import io
+import asyncio
 import json
-import re
-from collections.abc import Callable, Iterable, Iterator
-from datetime import UTC, datetime
-from typing import Any, TypeVar
+from collections.abc import AsyncIterator, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import quote
 
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, CollectorRegistry, Gauge, generate_latest
 from pydantic import TypeAdapter
-from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
-from starlette.responses import JSONResponse, Response
+from starlette.responses import JSONResponse, Response, StreamingResponse
 
-from agent.common.messages import rfc3339
 from agent.ward.board import Condition
 from agent.ward.lines import json_line
 from agent.ward.table import worst_first
-from agent.ward.web.payloads import Night
-from agent.ward.web.store.history import FOREVER, History, LoggedAlarm, reading
+from agent.ward.web.store.accounts import Role
+from agent.ward.web.store.history import HistoryError
 from agent.ward.web.views.access import Visit
+from agent.ward.web.views.reading import activity, bed_name, from_history, stay_of, stays_of
+from agent.ward.web.views.tables import TABLES, Record, stay_row, trace_row
 
-_T = TypeVar("_T")
-Row = dict[str, Any]
-
-ALARM_KEYS = (
-    *("id", "kind", "priority", "state", "active", "since", "raised", "acknowledged", "cleared", "reason"),
-    *("acknowledged_after_s", "acknowledged_by", "reset_by"),
-)
-NIGHT_KEYS = tuple(key for key in Night.model_fields if key not in ("time", "pauses_over", "alarm_counts"))
-
-
-async def from_history(visit: Visit, ask: Callable[[History], _T]) -> _T:
-    def read() -> _T:
-        with reading(visit.site.folder) as history:
-            return ask(history)
-
-    return await run_in_threadpool(read)
-
-
-def active_ids(visit: Visit) -> set[str]:
-    board = visit.site.overview.board
-    return {alarm.id for alarm in board.active(visit.device)} if visit.device in board.rows else set()
+_exporter = ThreadPoolExecutor(1, thread_name_prefix="export")
+"""All exports take turns on one thread, so that twenty of them slow an acknowledgement no more than one."""
 
 
 async def beds(visit: Visit) -> Response:
@@ -59,45 +37,41 @@ async def beds(visit: Visit) -> Response:
     )
 
 
+async def stays(visit: Visit) -> Response:
+    return JSONResponse({"stays": [stay_row(stay) for stay in await stays_of(visit)]})
+
+
 async def alarms(visit: Visit) -> Response:
-    device, active = visit.device, active_ids(visit)
-    logged = await from_history(visit, lambda history: history.alarms(device))
-    return JSONResponse({"alarms": [_alarm(alarm, active) for alarm in logged]})
+    return await _stream(visit, (await _record(visit)).alarms_json(), "application/json")
+
+
+async def trace(visit: Visit) -> Response:
+    device, alarm_id = visit.device, visit.request.path_params["id"]
+    if not (found := await from_history(visit, lambda history: history.trace(device, alarm_id))):
+        raise HTTPException(404, "No trace of that alarm is on record.")
+    return JSONResponse(trace_row(alarm_id, found))
 
 
 async def nights(visit: Visit) -> Response:
     device = visit.device
-    summaries = await from_history(visit, lambda history: [each.summary for each in history.nights(device)])
+    logged = await from_history(visit, lambda history: history.nights(device), await stay_of(visit))
     # Through pydantic, which writes null for a number that JSON can't hold.
-    body = TypeAdapter(object).dump_json({"nights": [json.loads(each) for each in summaries]})
+    body = TypeAdapter(object).dump_json({"nights": [json.loads(each.summary) for each in logged]})
     return Response(body, media_type="application/json")
 
 
 async def table(visit: Visit) -> Response:
-    device, active, name = visit.device, active_ids(visit), visit.request.path_params["table"]
-    tables: dict[str, Callable[[History], str]] = {
-        "alarms": lambda history: as_csv(
-            ALARM_KEYS, (_alarm(each, active) for each in history.alarms(device))
-        ),
-        "nights": lambda history: _nights_csv([each.summary for each in history.nights(device)]),
-        "events": lambda history: as_csv(
-            ("since", "kind", "duration_s"),
-            (each._asdict() | {"since": _time(each.since)} for each in history.occurrences(device)),
-        ),
-        "minutes": lambda history: as_csv(
-            ("time", "status", "rate_bpm", "heart_bpm"),
-            (each._asdict() | {"time": _time(each.start_s)} for each in history.minutes(device, FOREVER)),
-        ),
-        "actions": lambda history: as_csv(
-            ("time", "user", "action", "subject", "outcome"),
-            (each._asdict() | {"time": _time(each.at)} for each in history.actions(device)),
-        ),
-    }
-    if name not in tables:
-        raise HTTPException(404, f"There is no such table. There are {', '.join(tables)}.")
-    file = quote(f"{'simulated-' if visit.site.simulated else ''}{device}-{name}.csv", safe="")
-    headers = {"Content-Disposition": f'attachment; filename="{file}"'}
-    return Response(await from_history(visit, tables[name]), headers=headers, media_type="text/csv")
+    name, record = visit.request.path_params["table"], await _record(visit)
+    if name not in TABLES:
+        raise HTTPException(404, f"There is no such table. There are {', '.join(TABLES)}.")
+    whose = record.device if record.stay.ended is None else f"{record.device}-stay-{record.stay.number}"
+    return await _stream(visit, TABLES[name](record), "text/csv", f"{whose}-{name}.csv")
+
+
+async def archive(visit: Visit) -> Response:
+    record = await _record(visit)
+    file = f"{record.device}-stay-{record.stay.number}.zip"
+    return await _stream(visit, record.archive(), "application/zip", file)
 
 
 async def metrics(visit: Visit) -> Response:
@@ -129,46 +103,46 @@ async def metrics(visit: Visit) -> Response:
     return Response(generate_latest(registry), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
 
-def as_csv(keys: Iterable[str], rows: Iterable[Row]) -> str:
-    """With a byte order mark, without which Excel does not take it for UTF-8."""
-    out = io.StringIO()
-    writer, keys = csv.writer(out), list(keys)
-    writer.writerow(map(_cell, keys))
-    writer.writerows([_cell(row.get(key)) for key in keys] for row in rows)
-    return f"\ufeff{out.getvalue()}"
+def attachment(visit: Visit, file: str) -> dict[str, str]:
+    """The headers that make a browser save the reply."""
+    file = quote(f"{'simulated-' if visit.site.simulated else ''}{file}", safe="")
+    return {"Content-Disposition": f'attachment; filename="{file}"'}
 
 
-def _cell(value: object) -> object:
-    """An apostrophe keeps text from running as a formula, also where cells are split at semicolons."""
-    if not isinstance(value, str):
-        return value
-    return re.sub(r"(^|[;\t\r\n])(?=[\s\"]*[-=+@])", r"\1'", value)
+async def _record(visit: Visit) -> Record:
+    stay = await stay_of(visit)
+    return Record(visit.site.folder, visit.device, bed_name(visit, stay), stay, activity(visit))
 
 
-def _nights_csv(summaries: Iterable[str]) -> str:
-    rows = [dict(_flat(Night.model_validate_json(summary))) for summary in summaries]
-    return as_csv(dict.fromkeys([*NIGHT_KEYS, *(key for row in rows for key in row)]), rows)
+async def _stream(
+    visit: Visit, pieces: Iterator[str] | Iterator[bytes], media_type: str, file: str | None = None
+) -> Response:
+    """A failure within the first pieces is told as one. A later one breaks the download off."""
+
+    async def take() -> str | bytes | None:
+        try:
+            return await asyncio.wrap_future(_exporter.submit(lambda: next(pieces, None)))
+        except HistoryError as error:
+            if error.is_damage:
+                await visit.site.recorder.mend()
+            raise
+
+    first = [await take(), await take()]
+
+    async def body() -> AsyncIterator[str | bytes]:
+        while (piece := first.pop(0) if first else await take()) is not None:
+            yield piece
+
+    return StreamingResponse(body(), headers=attachment(visit, file) if file else None, media_type=media_type)
 
 
-def _flat(night: Night) -> Iterator[tuple[str, object]]:
-    for key, value in night.model_dump(mode="json", exclude={"time"}).items():
-        if isinstance(value, dict):
-            yield from ((f"{key}.{part}", count) for part, count in value.items())
-        elif key in NIGHT_KEYS:
-            yield key, value
-
-
-def _alarm(alarm: LoggedAlarm, active: set[str]) -> Row:
-    times = {key: _time(getattr(alarm, key)) for key in ("since", "raised", "acknowledged", "cleared")}
-    state = next(key for key in ("cleared", "acknowledged", "raised") if times[key])
-    derived = {
-        "state": state,
-        "active": alarm.id in active,
-        "acknowledged_after_s": alarm.acknowledged_after_s,
-    }
-    row = alarm._asdict() | times | derived
-    return {key: row[key] for key in ALARM_KEYS}
-
-
-def _time(at_s: float | None) -> str | None:
-    return None if at_s is None else rfc3339(datetime.fromtimestamp(at_s, UTC))
+ROUTES = [
+    ("GET", "/beds/{device}/{table}.csv", table, Role.VIEWER),
+    ("GET", "/beds/{device}/stay.zip", archive, Role.ADMIN),
+    ("GET", "/api/beds", beds, Role.VIEWER),
+    ("GET", "/api/beds/{device}/stays", stays, Role.VIEWER),
+    ("GET", "/api/beds/{device}/alarms", alarms, Role.VIEWER),
+    ("GET", "/api/beds/{device}/alarms/{id:path}/trace", trace, Role.VIEWER),
+    ("GET", "/api/beds/{device}/nights", nights, Role.VIEWER),
+    ("GET", "/metrics", metrics, Role.VIEWER),
+]

@@ -20,21 +20,13 @@ from agent.ward.web.site import Site
 from agent.ward.web.store.accounts import Role
 from agent.ward.web.store.history import HistoryError
 from agent.ward.web.templating import ASSETS, STATIC, render
-from agent.ward.web.views import bed, exports
 from agent.ward.web.views.access import FOR_PROGRAMS, Headers, View, guarded
 
 log = structlog.get_logger()
 
 MODULES = [import_module(each.name) for each in iter_modules(views.__path__, f"{views.__name__}.")]
 ROUTES: list[tuple[str, str, View, Role | None]] = [
-    *(route for module in MODULES for route in getattr(module, "ROUTES", ())),
-    ("GET", "/beds/{device}", bed.nights, Role.VIEWER),
-    ("GET", "/beds/{device}/settings", bed.settings, Role.VIEWER),
-    ("GET", "/beds/{device}/{table}.csv", exports.table, Role.VIEWER),
-    ("GET", "/api/beds", exports.beds, Role.VIEWER),
-    ("GET", "/api/beds/{device}/alarms", exports.alarms, Role.VIEWER),
-    ("GET", "/api/beds/{device}/nights", exports.nights, Role.VIEWER),
-    ("GET", "/metrics", exports.metrics, Role.VIEWER),
+    route for module in MODULES for route in getattr(module, "ROUTES", ())
 ]
 
 

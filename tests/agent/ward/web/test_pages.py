@@ -8,7 +8,7 @@ from urllib.parse import quote
 from prometheus_client.parser import text_string_to_metric_families
 
 from agent.ward.web.templating import STATIC
-from agent.ward.web.views.exports import as_csv
+from agent.ward.web.views.tables import as_csv
 from tests.agent.ward.watcher import Watcher
 from tests.agent.ward.web.server import PlayedBed, ago
 from tests.support.daemon import ROOT
