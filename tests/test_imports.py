@@ -130,6 +130,7 @@ def test_vendor_code_stays_in_hw_and_mqtt_in_agent():
 def test_every_import_is_declared_and_pinned():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())
     extras = project["project"]["optional-dependencies"]
+    del extras["gpio"]  # Only gpiozero imports it, and only on a Raspberry Pi.
     assert set(extras.pop("all")) == {line for lines in extras.values() for line in lines}
 
     def names(lines):

@@ -1,6 +1,7 @@
 """A connection to brokers that limit, delay or deny."""
 
 import base64
+import contextlib
 import hashlib
 import re
 import socket
@@ -10,6 +11,7 @@ import pytest
 from agent.common.mqtt import (
     Broker,
     BrokerError,
+    Cause,
     Connection,
     RefusedError,
     Will,
@@ -161,3 +163,30 @@ def test_a_lost_session_is_told_although_a_failed_attempt_made_a_new_one(start_b
     )
     wait_until(lambda: len(resumed) > 1, "the denied subscription to be tried again")
     assert resumed[:2] == [False, True]
+
+
+def test_a_node_that_never_answers_the_tls_handshake_costs_no_more_than_the_wait():
+    """paho 2.1 would wait for the keep-alive, whatever it is told."""
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        node = Broker.parse(f"mqtts://127.0.0.1:{server.getsockname()[1]}")
+        sockets, wrap = [], node.tls.wrap_socket
+
+        def watched(*args, **options):
+            sockets.append(sock := wrap(*args, **options))
+            return sock
+
+        node.tls.wrap_socket = watched
+        with contextlib.closing(link.Link(node, "bed", None, login.ignore, mqtt5=True)) as stuck:
+            with pytest.raises(BrokerError) as failure:
+                stuck.open(0.2)
+            assert (failure.value.cause, [sock.timeout for sock in sockets]) == (Cause.NO_ANSWER, [0.2])
+
+
+def test_a_disconnect_of_one_byte_tells_that_another_client_took_the_id(connect):
+    """paho 2.1 would drop its reason."""
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        connection = connect(f"mqtt://127.0.0.1:{server.getsockname()[1]}")
+        with server.accept()[0] as peer:
+            peer.recv(4096)
+            peer.sendall(b"\x20\x03\x00\x00\x00\xe0\x01\x8e")
+            assert wait_until(lambda: connection.problems, "the problem")[0].cause is Cause.TAKEN_OVER

@@ -6,6 +6,9 @@ import pytest
 
 from agent.common.mqtt import Broker, Connection, subscriptions
 from agent.common.mqtt.limits import NO_ROOM
+from tests.agent.ward.payloads import alarm
+from tests.agent.ward.watcher import Watcher
+from tests.agent.ward.web.server import Server
 from tests.support.nats import Nats
 from tests.support.strict import StrictBroker
 from tests.support.waiting import wait_until
@@ -95,3 +98,15 @@ def test_a_broker_that_hangs_up_on_a_wildcard_is_asked_for_each_bed(start_broker
         assert receiver.link.refused_filters == []
         send(broker, TOPICS, b"live")
         receiver.expect(TOPICS, b"live")
+
+
+def test_serve_and_watch_show_the_last_named_beds_alarm_and_no_other_beds(start_broker, tmp_path):
+    broker = start_broker(kind=Nats)
+    with Watcher("--broker", broker.url, *BEDS) as watch, Server(tmp_path, broker, *BEDS) as server:
+        watch.wait_for(type="broker", connected=True)
+        for bed in ("elsewhere", BEDS[-1]):
+            send(broker, [f"breathwatch/{bed}/alarm"], alarm(1, device=bed).to_json())
+        assert watch.wait_for(type="alarm")["device"] == BEDS[-1]
+        wait_until(lambda: server.alarms(BEDS[-1]), "the alarm to be in the history")
+        assert {row["device"] for row in server.get("/api/beds").json["beds"]} == set(BEDS)
+        assert "ACL" not in server.get("/").text + server.log
