@@ -154,13 +154,8 @@ class Box:
         """Only in place of this script's own earlier choice. A USB speaker may take over from a jack."""
         text, chosen, found = text_of(self.bed), settings_in(self.bed).get("speaker"), speakers(self.root)
         own = re.search(f"(?m)^(speaker = .*{re.escape(FOUND)}|{re.escape(NO_SPEAKER)})$", text)
-        is_open = own and (not chosen or own[0].endswith(FOUND))
-        if (
-            is_open
-            and found
-            and chosen not in found[:1]
-            and (not chosen or found[0] in usb_speakers(self.root))
-        ):
+        is_better = found and chosen != found[0] and (not chosen or found[0] in usb_speakers(self.root))
+        if own and is_better and (not chosen or own[0].endswith(FOUND)):
             chosen = found[0]
             replace(self.bed, text.replace(own[0], f'speaker = "{chosen}"{FOUND}'))
             if self.root == Path("/"):

@@ -105,7 +105,7 @@ class Link:
         self._lock = threading.Lock()
         self._waiting: deque[tuple[str, bytes, int, bool, Future[None]]] = deque()
         self._in_flight: dict[int, _InFlight] = {}
-        self._sent_blind: dict[str, tuple[float, float]] = {}
+        self._sent_at_qos_0: dict[str, tuple[float, float]] = {}
         """When each topic's first and last message at QoS 0 went."""
         self._to_acknowledge: deque[int] = deque()
         self._timers: list[tuple[float, Callable[[], None]]] = []
@@ -192,10 +192,10 @@ class Link:
         if self._failure or self._client.socket() is None:
             raise self._failure or BrokerError(Cause.LOST, self.broker)
 
-    def finish(self, farewell: Will | None, deadline: float) -> None:
+    def finish(self, will: Will | None, deadline: float) -> None:
         """Let what is under way arrive, then disconnect. A slow broker is left to send the will."""
-        if farewell:
-            self.publish(farewell.topic, farewell.payload, retain=True)
+        if will:
+            self.publish(will.topic, will.payload, retain=True)
         while self._waiting or self._in_flight or self._to_acknowledge:
             if (left_s := deadline - time.monotonic()) <= 0:
                 return
@@ -210,8 +210,8 @@ class Link:
         if self.closed:
             return
         settled_at = self._heard_at - HANG_UP_S
-        self.taken |= {topic for topic, (first, _) in self._sent_blind.items() if first < settled_at}
-        self.unanswered = {topic for topic, (_, last) in self._sent_blind.items() if last >= settled_at}
+        self.taken |= {topic for topic, (first, _) in self._sent_at_qos_0.items() if first < settled_at}
+        self.unanswered = {topic for topic, (_, last) in self._sent_at_qos_0.items() if last >= settled_at}
         self.unanswered |= {sent.topic for sent in self._in_flight.values()}
         with self._lock:
             self.closed = True
@@ -281,7 +281,7 @@ class Link:
             done.set_exception(RefusedError(topic, str(error)))
             return
         if qos == 0:
-            self._sent_blind[topic] = self._sent_blind.get(topic, (now,))[0], now
+            self._sent_at_qos_0[topic] = self._sent_at_qos_0.get(topic, (now,))[0], now
             done.set_result(None)
             return
         self._in_flight[mid] = _InFlight(topic, done, now)

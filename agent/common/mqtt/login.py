@@ -133,7 +133,7 @@ class Login:
         with contextlib.ExitStack() as on_failure, contextlib.ExitStack() as always:
             on_failure.callback(link.close)
             link.open(self.patience_s(wait_s))
-            question = None
+            probe = None
             while not link.accepted:
                 waited_s = time.monotonic() - link.opened_at
                 if self._cancelled() or waited_s > self.patience_s(wait_s):
@@ -141,8 +141,8 @@ class Login:
                     self._withdraw(link)
                     raise BrokerError(Cause.NO_ANSWER, link.broker)
                 if link.mqtt5 and link.broker not in self._speak_mqtt5 and waited_s > FIRST_ANSWER_S:
-                    question = question or always.enter_context(_Question(link.broker, wait_s))
-                    if question.answer(0) is Cause.PROTOCOL:
+                    probe = probe or always.enter_context(_VersionProbe(link.broker, wait_s))
+                    if probe.answer(0) is Cause.PROTOCOL:
                         raise BrokerError(Cause.PROTOCOL, link.broker)
                 link.poll(SLICE_S)
                 self._hear_late_answers()
@@ -154,8 +154,8 @@ class Login:
 
     def _answers_in_mqtt5(self, node: Broker, wait_s: float) -> bool:
         deadline = time.monotonic() + self.patience_s(wait_s)
-        with _Question(node, wait_s) as question:
-            while (answer := question.answer(SLICE_S)) is None:
+        with _VersionProbe(node, wait_s) as probe:
+            while (answer := probe.answer(SLICE_S)) is None:
                 if self._cancelled() or time.monotonic() > deadline:
                     raise BrokerError(Cause.NO_ANSWER, node)
         if isinstance(answer, Cause) and answer not in (Cause.PROTOCOL, Cause.HUNG_UP):
@@ -185,7 +185,7 @@ class Login:
             link.close()
 
 
-class _Question:
+class _VersionProbe:
     """The barest CONNECT of MQTT 5. amqtt misreads a fuller one, and waits for ever for its end."""
 
     def __init__(self, node: Broker, wait_s: float) -> None:
@@ -197,7 +197,7 @@ class _Question:
         except BrokerError as error:
             self._failure = error
 
-    def __enter__(self) -> _Question:
+    def __enter__(self) -> _VersionProbe:
         return self
 
     def __exit__(self, *_: object) -> None:
