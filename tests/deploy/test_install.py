@@ -41,6 +41,8 @@ list-units) cat "$MOCKS/active" ;;
 restart | stop)
     echo "$* ($version)" >> "$MOCKS/calls"
     [ "$1" = stop ] || grep -q "^$2 " "$MOCKS/active" || echo "$2 loaded active running" >> "$MOCKS/active"
+    history="$ROOT/var/lib/breathwatch-serve/serve/history.db"
+    [ "$1" = stop ] || [ ! -e "$history" ] || echo "opened by $version" >> "$history"
     [ "$version" != never-ready ] ;;
 show) [ "$version" != crashes-soon ] || echo "InvocationID=$$" ;;
 esac
@@ -236,6 +238,23 @@ def test_a_failed_upgrade_leaves_the_old_release_running(machine, version, was_t
     assert machine.calls[1:] == (restarts if was_tried else [])
 
 
+@pytest.mark.parametrize(
+    ("version", "is_full", "opened_by"), [("2", False, "2"), ("crashes-soon", False, "1"), ("2", True, "1")]
+)
+def test_a_failed_upgrade_takes_back_the_pages_migration_and_none_leaves_a_copy(
+    machine, version, is_full, opened_by
+):
+    machine.boot().install("--serve")
+    history = machine.root / "var/lib/breathwatch-serve/serve/history.db"
+    history.parent.mkdir(parents=True)
+    history.write_text("nights\n")
+    if is_full:
+        script(machine.mocks / "cp", '/bin/cp "$@"; [ "$1" != -a ]')
+    machine.install(version=version, status=int(opened_by != version))
+    assert history.read_text() == f"nights\nopened by {opened_by}\n"
+    assert list(history.parents[1].iterdir()) == [history.parent]
+
+
 def test_a_second_installer_is_refused_and_a_lost_connection_leaves_no_trace(machine):
     machine.install()
     before = machine.files
@@ -293,7 +312,7 @@ def test_a_raspberry_pi_gets_a_driver_for_its_pins(machine, is_packaged):
     machine.install()
     linked = {path.name for path in machine.root.glob("opt/breathwatch/current/lib/*/site-packages/*")}
     assert linked == ({"lgpio.py", "_lgpio.cpython-3.so"} if is_packaged else set())
-    assert ("lgpio" in (machine.mocks / "pip-calls").read_text()) != is_packaged
+    assert ("[gpio]" in (machine.mocks / "pip-calls").read_text()) != is_packaged
 
 
 def test_32_bit_is_refused_before_anything_is_written(machine):
