@@ -1,4 +1,5 @@
 import contextlib
+import fcntl
 import os
 import shutil
 from pathlib import Path
@@ -22,13 +23,25 @@ def image(tmp_path_factory):
         pytest.skip(f"booting a container needs {' and '.join(missing)}")
     # Making one takes minutes. BREATHTEST_IMAGE names a folder in which it is kept for the next run.
     kept = os.environ.get("BREATHTEST_IMAGE")
-    folder = Path(kept or tmp_path_factory.mktemp("image")).absolute() / "breathwatch-debian"
-    try:
-        make_image(folder)
-        yield folder
-    finally:
-        if not kept:
-            shutil.rmtree(folder, ignore_errors=True)
+    base = tmp_path_factory.getbasetemp()
+    shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    folder, made = Path(kept or shared).absolute() / "breathwatch-debian", shared / "image-made"
+    # The first worker makes it, and the last one removes it.
+    with (shared / "image-users").open("w") as users:
+        fcntl.flock(users, fcntl.LOCK_SH)
+        try:
+            with (shared / "image-maker").open("w") as maker:
+                fcntl.flock(maker, fcntl.LOCK_EX)
+                if not made.exists():
+                    make_image(folder)
+                    made.touch()
+            yield folder
+        finally:
+            with contextlib.suppress(BlockingIOError):
+                fcntl.flock(users, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                if not kept:
+                    made.unlink(missing_ok=True)
+                    shutil.rmtree(folder, ignore_errors=True)
 
 
 @pytest.fixture

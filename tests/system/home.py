@@ -1,4 +1,4 @@
-"""A booted machine in a home: an address on its network, a radar, a speaker and pins, and nothing set up."""
+"""A booted machine in a home: an address on its network, a radar, a speaker and pins."""
 
 import json
 import re
@@ -42,17 +42,13 @@ class Home:
         machine.write("/etc/systemd/system/home-network.service", NETWORK)
         machine.write("/etc/tmpfiles.d/devices.conf", DEVICES)
         machine.write("/etc/asound.conf", ALSA)
-        machine.run(f"""
-            {CLONE}/deploy/install --purge
-            systemctl enable --now home-network
-            systemd-tmpfiles --create devices.conf
-        """)
+        machine.run("systemctl enable --now home-network; systemd-tmpfiles --create devices.conf")
 
     def name_the_radar(self):
         """A radar on USB is found by itself, and a pseudo-terminal is not."""
         self.machine.run(f"""
             mkdir -p /etc/breathwatch
-            cp -n {CLONE}/deploy/breathwatch.toml /etc/breathwatch
+            cp --update=none {CLONE}/deploy/breathwatch.toml /etc/breathwatch
             echo 'source = "a121:{PORT}"' >> /etc/breathwatch/breathwatch.toml
         """)
 

@@ -7,7 +7,7 @@ import pytest
 from hw.simulator import Scene
 from tests.system.bedside import HOUR_S
 from tests.system.home import ADDRESS, BED_PIN, PAGE, PAGE_PIN, Home
-from tests.system.image import has_release, released_clone
+from tests.system.image import CLONE, has_release, released_clone
 from tests.system.machine import eventually
 
 pytestmark = pytest.mark.timeout(1500)
@@ -22,7 +22,7 @@ def home(booted):
 
 def test_one_command_and_its_link_lead_to_an_alarm_that_sounds(home):
     machine = home.machine
-    machine.run("apt-get purge -y -qq mosquitto; rm -rf /etc/mosquitto")
+    machine.run(f"{CLONE}/deploy/install --purge; apt-get purge -y -qq mosquitto; rm -rf /etc/mosquitto")
     home.name_the_radar()
     print(said := home.install())
     listening = {row.split()[3] for row in machine.run("ss -Hltn").splitlines()}
@@ -101,6 +101,7 @@ def test_a_box_of_1_1_0_becomes_a_home_in_an_alarm_and_anothers_broker_is_left_a
         pytest.skip("this clone lacks the released commit: git fetch --unshallow")
     machine = home.machine
     machine.write("/etc/mosquitto/conf.d/lamps.conf", "listener 1883\nallow_anonymous true\n")
+    machine.run(f"{CLONE}/deploy/install --purge")
     home.name_the_radar()
     machine.run(f"systemctl restart mosquitto; {released_clone('1.1.0')}/deploy/install --serve")
     machine.run(f"mosquitto_pub -h {ADDRESS} -t lamp -m on -r")
@@ -112,6 +113,9 @@ def test_a_box_of_1_1_0_becomes_a_home_in_an_alarm_and_anothers_broker_is_left_a
         ),
         "an apnea",
     )[1]
+
+    eventually(lambda: alarm in home.visit("http://127.0.0.1:8750/api/beds")[2], "the old page to have it")
+    machine.run(f"{CLONE}/deploy/install")
 
     machine.run("systemd-run --unit=receiver --property=Type=exec mosquitto_sub -t 'breathwatch/#'")
     before = home.snapshot()
