@@ -33,6 +33,6 @@ def command(
     Nothing is published. The exit status is 1 if a check failed.
     """
     from agent.common.settings import load_settings
-    from agent.tools.doctor.visit import visit
+    from agent.tools.doctor.checks import run_checks
 
-    visit(load_settings(config, assignments, **flags), duration_s)
+    run_checks(load_settings(config, assignments, **flags), duration_s)

@@ -25,11 +25,11 @@ class Annunciator:
 
     def update(self, priority: Priority | None, now: float) -> bool:
         """Whether the outputs have to look again."""
-        is_news = priority != self._wanted or not now < self.stalls_at < math.inf
+        has_changed = priority != self._wanted or not now < self.stalls_at < math.inf
         if priority and priority != self._wanted:
             self._held_until[priority] = now + MINIMUM_S
         self._wanted, self.stalls_at = priority, now + STALL_S
-        return is_news
+        return has_changed
 
     def hush(self) -> None:
         self._held_until, self._test_until = dict.fromkeys(Priority, -math.inf), -math.inf

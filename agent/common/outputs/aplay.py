@@ -48,17 +48,17 @@ class Player:
         self._errors = cast(IO[bytes], self._process.stderr)
         for pipe in (self._input, self._errors):
             os.set_blocking(pipe.fileno(), False)
-        self.said = ""
+        self._stderr_text = ""
         self._taken_at = time.monotonic()
 
     def write(self, samples: bytes) -> int:
         """How many bytes it took."""
-        self._listen()
+        self._read_stderr()
         try:
             taken = self._input.write(samples) or 0
         except OSError:
             self.finish()
-            raise SpeakerError(_explain(self.said)) from None
+            raise SpeakerError(_explain(self._stderr_text)) from None
         if taken:
             self._taken_at = time.monotonic()
         elif time.monotonic() - self._taken_at > STUCK_S:
@@ -72,15 +72,15 @@ class Player:
     def has_ended(self) -> bool:
         """After `end_input`. Raises if that takes too long."""
         has_ended = self._process.poll() is not None
-        self._listen()
+        self._read_stderr()
         if not has_ended and time.monotonic() - self._taken_at > STUCK_S:
             raise SpeakerError(_STUCK)
         return has_ended
 
     def check(self, *, only_opening: bool = False) -> None:
         """Once it has ended. Raises if it failed."""
-        if self._process.returncode and (not only_opening or _OPEN_FAILED in self.said):
-            raise SpeakerError(_explain(self.said))
+        if self._process.returncode and (not only_opening or _OPEN_FAILED in self._stderr_text):
+            raise SpeakerError(_explain(self._stderr_text))
 
     def finish(self) -> None:
         self.end_input()
@@ -94,8 +94,9 @@ class Player:
         self._input.close()
         self._errors.close()
 
-    def _listen(self) -> None:
-        self.said = (self.said + (self._errors.read(65536) or b"").decode(errors="replace"))[-2000:]
+    def _read_stderr(self) -> None:
+        more = (self._errors.read(65536) or b"").decode(errors="replace")
+        self._stderr_text = (self._stderr_text + more)[-2000:]
 
 
 def _environment() -> dict[str, str]:
@@ -103,10 +104,10 @@ def _environment() -> dict[str, str]:
     return {name: value for name, value in os.environ.items() if not name.upper().startswith("BREATHWATCH_")}
 
 
-def _explain(said: str) -> str:
-    own = [line.split(": ", 2)[-1] for line in said.splitlines() if line.startswith("aplay:")]
+def _explain(stderr_text: str) -> str:
+    own = [line.split(": ", 2)[-1] for line in stderr_text.splitlines() if line.startswith("aplay:")]
     cause = one_line(own[0] if own else "aplay ended", 200)
-    if "Permission denied" in said:
+    if "Permission denied" in stderr_text:
         remedy = "Add this user to the group audio"
     elif "busy" in cause:
         remedy = "Another program holds it: name a device that can be shared, such as default"

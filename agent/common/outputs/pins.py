@@ -29,11 +29,13 @@ class Press(Enum):
 
 
 class Pins:
-    def __init__(self, settings: Settings, annunciator: Annunciator, tell: Callable[[Press], None]) -> None:
+    def __init__(
+        self, settings: Settings, annunciator: Annunciator, on_press: Callable[[Press], None]
+    ) -> None:
         """Raises `InputError` for a pin that can't be had."""
         self._annunciator = annunciator
-        self._tell = tell
-        self._news = threading.Event()
+        self._on_press = on_press
+        self._wakeup = threading.Event()
         self._is_closed = False
         self._devices: dict[str, gpio.Device] = {}
         self._levels: dict[str, bool] = {}
@@ -54,7 +56,7 @@ class Pins:
         self._thread.start()
 
     def wake(self) -> None:
-        self._news.set()
+        self._wakeup.set()
 
     def close(self) -> None:
         self._is_closed = True
@@ -64,7 +66,7 @@ class Pins:
     def _pressed(self) -> None:
         self._pressed_at = time.monotonic()
         self._long_at = self._pressed_at + LONG_PRESS_S
-        self._tell(Press.SHORT)
+        self._on_press(Press.SHORT)
         self.wake()
 
     def _released(self) -> None:
@@ -83,8 +85,8 @@ class Pins:
                 is_on, pulse_s = sounds.pulse_at(playing, now - began) if playing else (False, math.inf)
                 self._drive("relay", not playing and self._annunciator.stalls_at < math.inf)
                 self._drive("buzzer", is_on)
-                self._news.wait(min(wait_s, pulse_s, RETRY_S if any(self.problems.values()) else math.inf))
-                self._news.clear()
+                self._wakeup.wait(min(wait_s, pulse_s, RETRY_S if any(self.problems.values()) else math.inf))
+                self._wakeup.clear()
         finally:
             self._drive("relay", False)
             self._drive("buzzer", False)
@@ -110,7 +112,7 @@ class Pins:
             self._released()
         if now >= self._long_at:
             self._long_at = math.inf
-            self._tell(Press.LONG)
+            self._on_press(Press.LONG)
         if "button" in self._devices:
             is_jammed = (pressed_at := self._pressed_at) is not None and now - pressed_at > JAMMED_S
             self.problems["button"] = gpio.JAMMED if is_jammed else None

@@ -33,7 +33,7 @@ class Speaker:
         self._device = device
         self._volume = volume
         self._annunciator = annunciator
-        self._news = threading.Event()
+        self._wakeup = threading.Event()
         self._is_closed = False
         self._must_prove = prove
         """The last sound failed, or ended while the device was taking no samples."""
@@ -44,7 +44,7 @@ class Speaker:
         self._thread.start()
 
     def wake(self) -> None:
-        self._news.set()
+        self._wakeup.set()
 
     def close(self) -> None:
         self._is_closed = True
@@ -55,8 +55,8 @@ class Speaker:
         return None if self._is_closed else self._annunciator.sound(time.monotonic())
 
     def _wait(self, timeout_s: float) -> None:
-        self._news.wait(timeout_s)
-        self._news.clear()
+        self._wakeup.wait(timeout_s)
+        self._wakeup.clear()
 
     def _run(self) -> None:
         check_at = time.monotonic()
@@ -112,15 +112,15 @@ class Speaker:
             while silence:
                 if taken := player.write(silence[:CHUNK_BYTES]):
                     silence = silence[taken:]
-                elif self._gives_way():
+                elif self._is_interrupted():
                     return
             player.end_input()
             while not player.has_ended():
-                if self._gives_way():
+                if self._is_interrupted():
                     return
             player.check(only_opening=only_opening)
         self.problem, self._must_prove = None, False
 
-    def _gives_way(self) -> bool:
+    def _is_interrupted(self) -> bool:
         self._wait(POLL_S)
         return self._is_closed or bool(self._due())

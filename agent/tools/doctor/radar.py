@@ -28,7 +28,7 @@ class _Count(NamedTuple):
     usable: int
 
 
-class Examination:
+class RadarCheck:
     def __init__(self, setup: RadarSetup, tuning: Tuning) -> None:
         self.setup = setup
         self.t_s = 0.0

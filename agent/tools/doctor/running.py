@@ -28,11 +28,11 @@ class NoAnswerError(Exception):
 def listening(folder: Path) -> Iterator[Iterator[Diagnostics]]:
     """The reports of the daemon that has this state folder. Nothing is left in it afterwards."""
     with contextlib.ExitStack() as stack:
-        line = stack.enter_context(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM))
+        receiver = stack.enter_context(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM))
         try:
             address = stack.enter_context(socket_address(folder))
-            _take_over(address)
-            line.bind(address)
+            _remove_stale(address)
+            receiver.bind(address)
             stack.callback(Path(address).unlink, missing_ok=True)
             # The daemon's user may not be ours. It is the folder that keeps others out.
             os.chmod(address, 0o666)  # noqa: PTH101
@@ -41,12 +41,12 @@ def listening(folder: Path) -> Iterator[Iterator[Diagnostics]]:
                 f"The running daemon can't be asked through {folder / SOCKET_FILE} ({error.strerror}): "
                 "run the doctor with sudo, or as the daemon's user"
             ) from None
-        line.settimeout(PATIENCE_S)
-        yield _reports(line)
+        receiver.settimeout(PATIENCE_S)
+        yield _reports(receiver)
 
 
-def _take_over(address: str) -> None:
-    """From a doctor that was killed."""
+def _remove_stale(address: str) -> None:
+    """The socket of a doctor that was killed."""
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as other:
         try:
             other.connect(address)
@@ -56,10 +56,10 @@ def _take_over(address: str) -> None:
             raise NoAnswerError("Another doctor is asking the running daemon: end that one first")
 
 
-def _reports(line: socket.socket) -> Iterator[Diagnostics]:
+def _reports(receiver: socket.socket) -> Iterator[Diagnostics]:
     while True:
         try:
-            yield Diagnostics.model_validate_json(line.recv(MAX_REPORT_BYTES))
+            yield Diagnostics.model_validate_json(receiver.recv(MAX_REPORT_BYTES))
         except (TimeoutError, ValidationError):
             raise NoAnswerError(
                 "The running daemon does not answer. It has stopped, hangs, or is of another version: "
@@ -85,7 +85,16 @@ def check_daemon(report: Diagnostics) -> Iterator[Finding]:
         why = report.broker_problem or "check that the broker is running, and can be reached"
         yield Finding(Grade.FAIL, "daemon", f"{running}, but its alarms reach no broker: {why}")
     for problem in report.problems:
-        yield Finding(Grade.NOTE, "daemon", problem)
+        if problem not in report.output_problems:
+            yield Finding(Grade.NOTE, "daemon", problem)
+    problems = iter(report.output_problems)  # In the order of the outputs that fail.
+    for name, state in report.outputs.items():
+        if state == "ok":
+            yield Finding(
+                Grade.OK, name, "The daemon has it, and has found no fault. A test shows that it works"
+            )
+        else:
+            yield Finding(Grade.FAIL, name, next(problems, "It fails, and the daemon's log says why"))
 
 
 def check_frames(report: Diagnostics) -> Finding:

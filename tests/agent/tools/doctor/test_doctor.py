@@ -17,7 +17,7 @@ from agent.common.settings import Tuning
 from agent.tools.doctor import host, running
 from agent.tools.doctor.display import trace
 from agent.tools.doctor.findings import Grade
-from agent.tools.doctor.radar import Examination, check_signal
+from agent.tools.doctor.radar import RadarCheck, check_signal
 from hw.simulator import Scene, Simulation, Sleeper
 from tests.deploy.care_home import ProductionBroker, make_etc, password_of
 from tests.hw.recordings.samples import add_a121_session, subsweep
@@ -127,12 +127,12 @@ def test_as_noise_grows_the_signal_is_called_weak_before_the_tracker_misses_a_pa
     verdicts = []
     for noise in (1, 10, 20, 40):
         simulation = Simulation(Scene().breathe(40).pause(22), noise=noise)
-        exam = Examination(simulation.setup, Tuning())
+        check = RadarCheck(simulation.setup, Tuning())
         for block in simulation.blocks():
-            exam.add(block)
-        verdicts.append(check_signal(exam.signal()))
+            check.add(block)
+        verdicts.append(check_signal(check.signal()))
         if verdicts[-1].grade is Grade.OK:
-            assert exam.observation.pause_s == pytest.approx(22, abs=2)
+            assert check.observation.pause_s == pytest.approx(22, abs=2)
     assert verdicts[0].text.startswith("Good")
     assert verdicts[-1].grade is Grade.NOTE
 

@@ -18,7 +18,7 @@ from agent.tools.doctor.display import Display
 from agent.tools.doctor.findings import Finding, Grade
 from agent.tools.doctor.host import SERVICE_STATE_DIR, check_permission, check_state_dir, daemon_in
 from agent.tools.doctor.outputs import check_outputs
-from agent.tools.doctor.radar import WINDOW_S, Examination, check_signal
+from agent.tools.doctor.radar import WINDOW_S, RadarCheck, check_signal
 from hw import BadSourceError, Source, SourceError, open_source
 from hw.live.address import parse_address
 
@@ -26,7 +26,7 @@ PIPED_S = 30.0
 """Long enough for a first rate."""
 
 
-def visit(settings: Settings, duration_s: float | None) -> None:
+def run_checks(settings: Settings, duration_s: float | None) -> None:
     source, broker = open_source(settings.source, settings.sensor), broker_from(settings)
     display = Display()
     if duration_s is None:
@@ -61,7 +61,7 @@ def visit(settings: Settings, duration_s: float | None) -> None:
         for finding in check_outputs(settings, may_be_in_use=daemon_in(SERVICE_STATE_DIR)):
             display.tell(finding)
     if not (is_running and _ask_daemon(folder, source, duration_s, display)):
-        _examine(source, settings, duration_s, display)
+        _check_radar(source, settings, duration_s, display)
     if display.failed:
         raise CommandError(f"Failed: {', '.join(display.failed)}. The lines marked FAIL say what to do.")
 
@@ -91,28 +91,28 @@ def _ask_daemon(folder: Path, source: Source, duration_s: float, display: Displa
     return True
 
 
-def _examine(source: Source, settings: Settings, duration_s: float, display: Display) -> None:
-    exam, judged = None, False
+def _check_radar(source: Source, settings: Settings, duration_s: float, display: Display) -> None:
+    check, judged = None, False
     began = time.monotonic()
     blocks = source.blocks()
     try:
         for block in blocks:
-            if exam is None:
+            if check is None:
                 for conflict in conflicts(settings, block.setup):
                     raise InputError(f"{conflict.reason}.")
-                exam = Examination(block.setup, settings)
-            exam.add(block)
-            if exam.t_s < WINDOW_S:
+                check = RadarCheck(block.setup, settings)
+            check.add(block)
+            if check.t_s < WINDOW_S:
                 continue
             if not judged:
                 judged = True
-                display.tell(exam.check_frames())
-            if exam.t_s >= duration_s:
+                display.tell(check.check_frames())
+            if check.t_s >= duration_s:
                 break
             if display.is_terminal and not source.live:
-                time.sleep(max(0.0, began + exam.t_s - WINDOW_S - time.monotonic()))
-            frames = exam.check_frames()
-            display.show(exam.t_s, exam.signal(), None if frames.grade is Grade.OK else frames.text)
+                time.sleep(max(0.0, began + check.t_s - WINDOW_S - time.monotonic()))
+            frames = check.check_frames()
+            display.show(check.t_s, check.signal(), None if frames.grade is Grade.OK else frames.text)
     except KeyboardInterrupt:
         if not judged:
             raise
@@ -123,10 +123,10 @@ def _examine(source: Source, settings: Settings, duration_s: float, display: Dis
         return
     finally:
         blocks.close()
-    if exam is None:
+    if check is None:
         return
-    frames = exam.check_frames()
+    frames = check.check_frames()
     if not judged or (frames.grade is Grade.FAIL and "radar" not in display.failed):
         display.tell(frames)
     if duration_s > WINDOW_S and frames.grade is Grade.OK:
-        display.tell(check_signal(exam.signal()))
+        display.tell(check_signal(check.signal()))
