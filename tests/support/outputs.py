@@ -18,7 +18,7 @@ PINS = {"relay_pin": RELAY, "buzzer_pin": BUZZER, "button_pin": BUTTON}
 MOCK_PINS = {"GPIOZERO_PIN_FACTORY": "mock"}
 
 TELL_PINS = f"""
-import json, signal
+import json, queue, signal, threading
 from gpiozero import Device
 from gpiozero.pins.mock import MockPin
 
@@ -27,9 +27,15 @@ def set_state(pin, level, set_state=MockPin._set_state):
     told = {{"pin": int(pin.info.name[4:]), "level": bool(level), "at": time.monotonic(), "event": "pin"}}
     os.write(2, (json.dumps(told) + "\\n").encode())
 
-MockPin._set_state = set_state
-signal.signal(signal.SIGUSR1, lambda *_: Device.pin_factory.pin({BUTTON}).drive_low())
-signal.signal(signal.SIGUSR2, lambda *_: Device.pin_factory.pin({BUTTON}).drive_high())
+def work_button():  # On a thread, as a real driver's callbacks are.
+    while move := moves.get():
+        button = Device.pin_factory.pin({BUTTON})
+        button.drive_low() if move == signal.SIGUSR1 else button.drive_high()
+
+MockPin._set_state, moves = set_state, queue.SimpleQueue()
+threading.Thread(target=work_button, daemon=True).start()
+for number in (signal.SIGUSR1, signal.SIGUSR2):
+    signal.signal(number, lambda number, _: moves.put(number))
 """
 """For `patch`, with `MOCK_PINS` in the environment: levels go to stderr, and signals work the button."""
 PRESS, RELEASE = signal.SIGUSR1, signal.SIGUSR2
@@ -38,6 +44,17 @@ PRESS, RELEASE = signal.SIGUSR1, signal.SIGUSR2
 def levels(entries, pin):
     """Of `TELL_PINS`, as (level, time.monotonic())."""
     return [(each["level"], each["at"]) for each in entries if each.get("pin") == pin]
+
+
+def is_held(daemon):
+    """The relay, by the last of `TELL_PINS`' lines about it."""
+    told = (line for line in reversed(daemon.lines) if line.startswith(f'{{"pin": {RELAY},'))
+    return '"level": true' in next(told, "")
+
+
+def press_briefly(daemon):
+    for move in (PRESS, RELEASE):
+        daemon.process.send_signal(move)
 
 
 class Pulse(NamedTuple):
