@@ -14,8 +14,8 @@ from agent.common.errors import CommandError, InputError
 from agent.common.text import one_line
 
 COMMANDS = (
-    *("run", "demo", "analyze", "serve", "users", "watch", "acknowledge", "reset", "standby", "resume"),
-    *("record", "clips", "doctor", "homeassistant", "drop-relay"),
+    *("run", "demo", "analyze", "serve", "users", "contacts", "watch", "acknowledge", "reset"),
+    *("standby", "resume", "record", "clips", "doctor", "homeassistant", "drop-relay"),
 )
 INTERRUPTED = 130
 """What a shell reports for a command that Ctrl-C ended."""

@@ -19,16 +19,17 @@ from agent.commands.extras import web_extra
 @click.option(
     "--state-dir",
     metavar="DIR",
-    help="Where the history and the users are kept.  [default: ~/.local/state/breathwatch]",
+    help="Where the history, users and contacts are kept.  [default: ~/.local/state/breathwatch]",
 )
 def command(
     beds: tuple[str, ...], config: Path | None, assignments: tuple[str, ...], **flags: str | None
 ) -> None:
     """Serve a web page of the beds and their nights.
 
-    The page sounds for an alarm, a silent bed, and a lost server or broker. Name beds to show only those,
-    and to miss them even if the broker has never heard of them. Until `breathwatch users` has added
-    someone, it has no login and only this machine can open it.
+    The page sounds for an alarm, a silent bed, and a lost server or broker. So does this machine, if it
+    has a speaker or pins set, and it calls the phones that `breathwatch contacts` lists. Name beds to show
+    only those, and to miss them even if the broker has never heard of them. Until `breathwatch users` has
+    added someone, the page has no login and only this machine can open it.
     """
     import structlog
 

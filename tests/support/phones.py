@@ -5,6 +5,7 @@ import threading
 import time
 from dataclasses import dataclass
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import parse_qsl
 
 from tests.support.waiting import wait_until
 
@@ -36,7 +37,9 @@ class Service:
         class Handler(BaseHTTPRequestHandler):
             def do_POST(self):
                 body, status = self.rfile.read(int(self.headers.get("Content-Length", 0))), service.status
-                request = Request(time.monotonic(), dict(self.headers), json.loads(body or "{}"), status)
+                is_form = "urlencoded" in self.headers.get("Content-Type", "")
+                fields = dict(parse_qsl(body.decode())) if is_form else json.loads(body or "{}")
+                request = Request(time.monotonic(), dict(self.headers), fields, status)
                 service.requests.append(request)
                 if status is None:
                     service._closed.wait()

@@ -17,7 +17,10 @@ import uvicorn
 
 from agent.common.errors import CommandError
 from agent.common.mqtt import Broker, broker_from
+from agent.common.outputs import Outputs
 from agent.common.settings import Settings
+from agent.ward.calls.alerting import Alerting
+from agent.ward.calls.dispatcher import Dispatcher
 from agent.ward.web.address import Address, address_from
 from agent.ward.web.connections import Connections, timing_peers
 from agent.ward.web.feed import HOLD_S, Feed
@@ -45,8 +48,9 @@ def serve(
     accounts = Accounts(folder)
     address = address_from(settings, has_login=_has_login(accounts))
     with _alone_in(folder), address.bind() as listener, contextlib.closing(Logins(accounts)) as logins:
+        outputs = Outputs(settings)
         on_ready(address.url(listener.getsockname()[1]))
-        asyncio.run(_run(settings, beds, broker, address, listener, logins, simulated))
+        asyncio.run(_run(settings, beds, broker, address, listener, logins, outputs, simulated))
 
 
 async def _run(
@@ -56,6 +60,7 @@ async def _run(
     address: Address,
     listener: socket.socket,
     logins: Logins,
+    outputs: Outputs,
     simulated: bool,
 ) -> None:
     folder = folder_in(settings.state_dir)
@@ -63,8 +68,12 @@ async def _run(
     overview = Overview(beds, recorder.known_beds)
     intake = Intake(broker, broker.client_id or lasting_client_id(folder), overview, recorder)
     orders = Orders(overview, recorder, intake.connection)
+    dispatcher = Dispatcher(folder, address.url(listener.getsockname()[1]), overview, recorder)
+    alerting = Alerting(orders, outputs, dispatcher, settings.heartbeat_url)
     feed = Feed(orders)
-    site = Site(address, folder, overview, feed, recorder, intake.connection, orders, logins, simulated)
+    site = Site(
+        address, folder, overview, feed, recorder, intake.connection, orders, alerting, logins, simulated
+    )
     server = _server(site)
     connections = Connections(listener, address.tls, server)
     # uvicorn stops at these, and then raises them again for whoever had them before.
@@ -81,12 +90,14 @@ async def _run(
         connections.accept(),
         connections.sweep(),
     )
-    tasks = [asyncio.create_task(job) for job in jobs]
+    calling = asyncio.create_task(alerting.run())
+    tasks = [calling, *map(asyncio.create_task, jobs)]
     try:
         # Should any part die, all stops, so that the pages say they have lost their server.
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         done.pop().result()
     finally:
+        calling.cancel()  # First, or it would take the leaving for a lost broker.
         await asyncio.to_thread(intake.connection.stop)
         for task in tasks:
             task.cancel()

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from agent.common.mqtt import Connection
+from agent.ward.calls.alerting import Alerting
 from agent.ward.web.address import Address
 from agent.ward.web.feed import Feed
 from agent.ward.web.logins import Logins
@@ -23,5 +24,6 @@ class Site:
     recorder: Recorder
     connection: Connection
     orders: Orders
+    alerting: Alerting
     logins: Logins
     simulated: bool

@@ -60,7 +60,7 @@ class Client:
             headers = {name.replace("_", "-"): value for name, value in headers.items()}
             link.request(method, path, body, {"Cookie": self.cookie} | headers)
             answer = link.getresponse()
-            reply = Reply(answer.status, answer.headers, answer.read().decode())
+            reply = Reply(answer.status, answer.headers, answer.read().decode(errors="replace"))
         finally:
             link.close()
         self.cookie = reply.headers.get("Set-Cookie", self.cookie).partition(";")[0]

@@ -5,6 +5,7 @@ import base64
 import contextlib
 import hashlib
 import io
+import re
 import select
 import socket
 import ssl
@@ -74,15 +75,20 @@ def test_each_role_gets_its_routes_and_no_more(server, bed):
         server.add_user(role.name, role.name)
         clients[role] = Client(server.port)
         assert clients[role].sign_in(f"{role.name.title()} ").status == 303
-    least = {"aiming": Role.NURSE, "signal": Role.NURSE, "settings": Role.VIEWER}
-    least_to_post = dict.fromkeys(["acknowledge", "acknowledge-silence", "reset", "aim"], Role.NURSE)
+    least = dict.fromkeys(["aiming", "signal"], Role.NURSE)
+    least |= dict.fromkeys(["contacts", "setup", "devices", "groups", "stay.zip"], Role.ADMIN)
+    for_nurses = "acknowledge", "acknowledge-silence", "reset", "aim", "standby", "resume", "verdict"
+    least_to_post = dict.fromkeys(for_nurses, Role.NURSE)
 
     for method, pattern, *_ in ROUTES:
-        path, last = pattern.format(device="bed", table="alarms"), pattern.rpartition("/")[2]
+        path = re.sub("{.*}", "a", pattern.replace("{device}", "bed").replace("{table}", "alarms"))
+        last = pattern.rpartition("/")[2]
         needed = least.get(last, Role.VIEWER) if method == "GET" else least_to_post.get(last, Role.ADMIN)
+        needed = Role.NURSE if path == "/beds/bed/test" else needed
+        allowed = (200, 404) if last == "trace" else (200, 409)
         for role, client in clients.items() if last not in ("login", "logout", "welcome") else ():
             reply = client.get(path) if method == "GET" else client.post(path)
-            expected = (303, 401) if not role else (403,) if role < needed else (200, 409)
+            expected = (303, 401) if not role else (403,) if role < needed else allowed
             assert reply.status in expected, (method, path, role)
 
     assert clients[None].get("/metrics", Authorization=basic("viewer")).status == 200
