@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import struct
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ import h5py
 from numpy.typing import NDArray
 
 from hw.offline import PIECE_VALUES
+from hw.recordings.checksum import verify_checksum
 from hw.recordings.session import check_claim
 from hw.source import BadSourceError
 
@@ -24,9 +26,11 @@ _INDEX_CACHE_BYTES = 32 * 1024
 Reading in order needs only the path to the current chunk of three datasets, at 2 to 3 KiB a node."""
 _MOST_READ_BYTES = 8 * 2**20
 _MOST_CHUNK_BYTES = 256 * 2**20
+_HEAP_HEADER_BYTES = 16
 
 
 def open_hdf5(path: Path) -> h5py.File:
+    verify_checksum(path)
     try:
         file = h5py.File(path, "r", rdcc_nbytes=0)
     except OSError as error:
@@ -61,7 +65,34 @@ def dataset(group: h5py.Group, name: str) -> h5py.Dataset:
 
 
 def text(group: h5py.Group, name: str) -> bytes:
-    return bytes(dataset(group, name)[()])
+    data = dataset(group, name)
+    if data.dtype.hasobject and (offset := data.id.get_offset()) is not None:
+        _check_heap(Path(group.file.filename), offset)
+    return bytes(data[()])
+
+
+def _check_heap(path: Path, offset: int) -> None:
+    """A text of variable length lies in a global heap, and HDF5 walks a damaged one for ever.
+
+    `offset` is that of the text's reference: its length, its heap's address and its index there.
+    """
+    with path.open("rb") as file:
+
+        def numbers(layout: str, address: int) -> tuple[int, ...]:
+            file.seek(address)
+            return struct.unpack(layout, file.read(size := struct.calcsize(layout)).ljust(size, b"\0"))
+
+        (heap,) = numbers("<4xQ", offset)
+        if not heap:  # An empty text.
+            return
+        at, end = heap + _HEAP_HEADER_BYTES, heap + numbers("<8xQ", heap)[0]
+        while at + _HEAP_HEADER_BYTES <= end:
+            index, size = numbers("<H6xQ", at)
+            # Index 0 is the free space, whose size has no padding and counts its header.
+            step = _HEAP_HEADER_BYTES + (size + 7) // 8 * 8 if index else size
+            if not 0 < step <= end - at:
+                raise ValueError("its heap of texts is broken")
+            at += step
 
 
 def pieces(data: h5py.Dataset, count: int) -> Iterator[tuple[int, NDArray[Any]]]:

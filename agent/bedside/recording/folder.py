@@ -17,6 +17,7 @@ from agent.bedside.monitor.stamps import EARLIEST
 from agent.bedside.recording.buffer import AFTER_S, Block
 from agent.bedside.recording.description import Description, Mark, decode
 from hw import BadSourceError
+from hw.recordings.checksum import append_checksum
 
 SPARE_DISK_BYTES = 50 * 10**6
 """Left free, since the alarms' outbox shares the disk."""
@@ -126,10 +127,11 @@ def raised_by_name(path: Path) -> datetime | None:
 
 @contextlib.contextmanager
 def _replacing(path: Path) -> Iterator[Path]:
-    """A file to write, which becomes `path` only once it is whole."""
+    """A file to write, which becomes `path` only once it is whole and has its checksum."""
     partial = path.with_name(_PARTIAL)
     try:
         yield partial
+        append_checksum(partial)
         _sync(partial)
         partial.replace(path)
         _sync(path.parent)

@@ -20,6 +20,7 @@ from agent.common.errors import CommandError, InputError, check_writable
 from agent.common.text import one_line
 from agent.tools.clips.files import Clip, files_in
 from hw import BadSourceError, SensorConfig
+from hw.recordings.checksum import append_checksum
 from hw.recordings.writing import Recorder
 
 CONTENTS_FILE = "CONTENTS.txt"
@@ -79,6 +80,7 @@ def _write_anew(clip: Clip, path: Path, with_notes: bool) -> None:
             while batch:
                 recorder.save(batch)
                 batch = list(islice(blocks, _BLOCKS_AT_ONCE))
+    append_checksum(path)
 
 
 def _anonymous(description: Description, with_notes: bool) -> Description:

@@ -81,6 +81,27 @@ def test_score_says_which_verdicts_it_agrees_with_and_names_what_it_skips(folder
     assert [line[: len(start)] for line, start in zip(lines, expected, strict=True)] == expected
 
 
+def test_one_wrong_bit_anywhere_in_a_clip_gets_it_skipped(folder, tmp_path, capsys):
+    run(capsys, "clips", "mark", folder / "okafor.h5", "false")
+    run(capsys, "clips", "pack", folder / "okafor.h5", "-o", tmp_path / "a.zip")
+    with ZipFile(tmp_path / "a.zip") as archive:
+        packed = archive.read("001-apnea.h5")
+    for whole in ((folder / "ward 2/calm.H5").read_bytes(), (folder / "okafor.h5").read_bytes(), packed):
+        for at in range(8, len(whole), len(whole) // 10):
+            (tmp_path / "a.h5").write_bytes(whole[:at] + bytes([whole[at] ^ 1]) + whole[at + 1 :])
+            (score,) = score_clips([tmp_path / "a.h5"])
+            assert (score.agrees, "checksum" in score.text) == (None, True)
+
+
+@pytest.mark.parametrize("filler", [b"\0", b"\xff"])
+def test_a_damaged_heap_in_a_file_without_a_checksum_does_not_hang_the_reader(tmp_path, filler):
+    whole = plain_recording(path := tmp_path / "old.h5").read_bytes()
+    at = whole.index(b"GCOL") + 16
+    path.write_bytes(whole[:at] + filler * 64 + whole[at + 64 :])
+    (score,) = score_clips([path])
+    assert "heap of texts is broken" in score.text
+
+
 def test_an_alarm_that_comes_later_now_is_not_cut_short_by_the_reset_that_answered_it(folder):
     (score,) = score_clips([folder / "okafor.h5"], [("flags", {"apnea_alarm_s": 14})])
     assert (score.agrees, score.late_s) == (True, pytest.approx(4, abs=0.6))
