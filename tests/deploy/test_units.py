@@ -80,8 +80,9 @@ def test_the_web_page_shares_no_user_password_or_state_with_a_bed():
     assert all(bed[key] != page[key] for key in ("User", "LoadCredential", "StateDirectory"))
 
 
-def test_it_is_supervised_and_restarted_for_ever():
-    unit = dict(directives(UNITS[0]))
+@pytest.mark.parametrize("name", [UNITS[0], "breathwatch-serve.service"])
+def test_it_is_supervised_and_restarted_for_ever(name):
+    unit = dict(directives(name))
     assert (unit["Type"], unit["Restart"], unit["StartLimitIntervalSec"]) == ("notify", "always", "0")
     assert int(unit["WatchdogSec"]) > 0
     assert "network-online" not in unit["After"]
