@@ -11,14 +11,13 @@ import os
 import secrets
 import socket
 import time
-from collections import deque
 from collections.abc import Callable
 
 import structlog
 
 from agent.bedside.daemon.alerting import Alerting
-from agent.bedside.daemon.commands import MAX_WAITING
 from agent.bedside.daemon.diagnostics import DiagnosticsSocket
+from agent.bedside.daemon.erasures import Erasures
 from agent.bedside.daemon.feed import Feed
 from agent.bedside.daemon.health import HealthReport
 from agent.bedside.daemon.publisher import Publisher
@@ -73,8 +72,6 @@ class Daemon:
         self._pipeline = restored.pipeline
         outputs = self._outputs = Outputs(settings, on_press=self._wakeup.set)
         self._alerting = Alerting(outputs)
-        self._erasing: deque[tuple[int, Command]] = deque(maxlen=MAX_WAITING)
-        """Each with the store's revision that must be on disk for its receipt."""
         self._saved_revision: int | None = None
         self._has_delivered = False
         self._may_forget = RateLimit(FORGET_PERIOD_S)
@@ -90,6 +87,7 @@ class Daemon:
             device, instance, source.name, self._pipeline, self._publisher, self._store, outputs
         )
         self._capture = Capture(folder, settings, source, self._pipeline, self._remote.tuning)
+        self._erasures = Erasures(self._store, self._capture, self._erase)
         self._diagnostics = DiagnosticsSocket(
             folder, source.name, self._pipeline, self._subscriber.connection, outputs
         )
@@ -165,14 +163,14 @@ class Daemon:
     def _take_commands(self) -> None:
         for command in self._alerting.presses():
             self._carry_out(command)
-        while self._erasing and self._erasing[0][0] <= self._store.written_revision:
-            self._take(self._pipeline.command(self._erasing.popleft()[1]))
         while waiting := self._subscriber.commands.waiting:
             command = waiting.popleft()
             if command.command == "erase" and self._pipeline.is_meant(command):
-                self._erase(command)
+                self._erasures.add(command)
             else:
                 self._carry_out(command)
+        for command in self._erasures.finished():
+            self._take(self._pipeline.command(command))
 
     def _carry_out(self, command: Command) -> None:
         done_before = self._pipeline.commands_done
@@ -182,13 +180,10 @@ class Daemon:
             self._capture.command(command)
 
     def _erase(self, command: Command) -> None:
-        if command.ref and any(command.ref == each.ref for _, each in self._erasing):
-            return
         span = Span(command.since, command.until)
         self._publisher.erase(span, active={alarm.id for alarm in self._pipeline.active})
         self._take(self._pipeline.erase(span))
         self._capture.command(command)
-        self._erasing.append((self._store.revision + 1, command))
         self._send_summary()
 
     def _send_summary(self) -> None:

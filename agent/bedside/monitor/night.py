@@ -151,11 +151,11 @@ class NightLog:
         self._update_at_s = 0.0
 
     def erase(self, span: Span) -> None:
-        """Forget each night that began or ended in the span."""
+        """Forget each night that reaches into the span. Of an earlier night only the start is kept."""
         self._history.nights = [night for night in self._history.nights if not span.holds(night.since)]
-        if (last := self._finished) and (span.holds(last.since) or span.holds(last.until or last.since)):
+        if (last := self._finished) and span.overlaps(last.since, last.until or last.since):
             self._finished = None
-        if self._open and (span.holds(self._open.since) or span.holds(self._wall_time(self._t_s))):
+        if self._open and span.overlaps(self._open.since, self._wall_time(self._t_s)):
             self._open = self._restart = None
             self._update_at_s = 0.0
 

@@ -147,8 +147,7 @@ class Pipeline:
         self._changes += 1
         self._night.use(lambda log: log.erase(span))
         self._receipts.erase(span, keep_standby=self._report.standby is not None)
-        if span.holds(self._stamps.time()):
-            self._sleeper.traces.erase()
+        self._sleeper.traces.erase(span)
         self._report.send(self.alarms())
         return self._report.take_sent()
 

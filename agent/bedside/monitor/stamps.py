@@ -22,9 +22,12 @@ class Span(NamedTuple):
     until: datetime | None
 
     def holds(self, time: datetime) -> bool:
+        return self.overlaps(time, time)
+
+    def overlaps(self, start: datetime, end: datetime) -> bool:
         """What an unset clock has dated may be from any span."""
-        return time < EARLIEST or (
-            (self.since is None or self.since <= time) and (self.until is None or time < self.until)
+        return start < EARLIEST or (
+            (self.since is None or self.since <= end) and (self.until is None or start < self.until)
         )
 
 

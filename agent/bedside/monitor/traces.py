@@ -8,7 +8,7 @@ from datetime import datetime
 from itertools import islice, repeat
 from typing import NamedTuple
 
-from agent.bedside.monitor.stamps import Stamps
+from agent.bedside.monitor.stamps import Span, Stamps
 from agent.common.messages import Trace
 from algorithms.observation import CHEST_RATE_HZ, Observation
 
@@ -61,9 +61,10 @@ class Traces:
                 return
             yield self._trace(self._unfinished.popleft(), last)
 
-    def erase(self) -> None:
-        self._mm.clear()
-        self._unfinished.clear()
+    def erase(self, span: Span) -> None:
+        if span.overlaps(self._stamps.time(ago_s=KEPT / CHEST_RATE_HZ), self._stamps.time()):
+            self._mm.clear()
+            self._unfinished.clear()
 
     def _trace(self, cut: _Cut, last: int) -> Trace:
         skipped = cut.first - (self._last - len(self._mm) + 1)

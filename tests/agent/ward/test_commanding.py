@@ -25,7 +25,7 @@ def test_a_person_acknowledges_and_resets_a_real_daemon(broker, start_daemon, ru
     # The apnea outlasts the scene. Started again with no radar, the daemon holds it for as long as need be.
     assert start_daemon(broker, "sim:arrest", speed=200).wait() == 0
     assert "offline" in run("acknowledge", "bed", status=1)
-    start_daemon(broker, f"a121://127.0.0.1:{free_port()}")
+    daemon = start_daemon(broker, f"a121://127.0.0.1:{free_port()}")
     recorder.wait_for("alarms", lambda message: len(message["active"]) == 2)
     apnea = recorder.wait_for("alarm", kind="apnea")["id"]
     patient = "--timeout", "60"
@@ -40,6 +40,10 @@ def test_a_person_acknowledges_and_resets_a_real_daemon(broker, start_daemon, ru
     assert "on standby, which cleared sensor_fault." in run("standby", "bed", "1h 30min", *patient)
     listed = recorder.wait_for("alarms", standby_via="command_line")
     assert (listed["active"], listed["receipts"][-1]["for_s"]) == ([], 5400)
+    daemon.kill()
+    since = len(recorder.messages)
+    daemon.start()
+    assert recorder.wait_for("alarms", since=since)["standby_until"] == listed["standby_until"]
     assert "watched again" in run("resume", "bed", *patient)
     recorder.wait_for("alarms", lambda message: message["active"] and message["seq"] > listed["seq"])
     assert "not on standby" in run("resume", "bed", *patient)

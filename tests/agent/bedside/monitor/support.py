@@ -8,7 +8,7 @@ from unittest.mock import patch
 import numpy as np
 
 from agent.bedside.monitor.pipeline import Pipeline
-from agent.common.messages import Alarm, Command, Event, State
+from agent.common.messages import Alarm, Alarms, Command, Event, State
 from agent.common.settings import Tuning
 from algorithms import Frames, Observation, RadarSetup, Status
 
@@ -56,7 +56,7 @@ class Ward:
         self.sent, self.runs, self.frames_made = [], 0, 0
         self._start(None)
 
-    def _start(self, stored):
+    def _start(self, stored, **options):
         self.runs += 1
         self.t_s, self.tracker = 0.0, None
         self.pipeline = Pipeline(
@@ -66,6 +66,7 @@ class Ward:
             run_id=f"run{self.runs}",
             stored=stored,
             stored_history=self.history,
+            **options,
         )
         self.stored, self.revision, self.writes = stored, self.pipeline.revision, 0
 
@@ -110,6 +111,9 @@ class Ward:
     def move(self, seconds=1):
         return self.see(seconds, Status.MOVING, sign_of_life="movement", pause_s=0)
 
+    def thrash(self, seconds):
+        return self.see(seconds, Status.MOVING, "violent_s", sign_of_life="movement", pause_s=0)
+
     def empty(self, seconds=1):
         return self.see(seconds, Status.EMPTY)
 
@@ -147,3 +151,46 @@ class Ward:
     @property
     def active(self):
         return self.pipeline.state().alarms
+
+
+class ClockedWard(Ward):
+    """With a wall clock that runs on through a restart, and can be wrong or be set."""
+
+    def __init__(self, start=START, *, is_set=True, **tuning):
+        self.started, self.is_set, self._step_s, self._stored_s = start, is_set, 0.0, 0.0
+        super().__init__(self._read, **tuning)
+
+    def _read(self, t_s):
+        return (self.started.astimezone(UTC) + timedelta(seconds=t_s)).astimezone(self.started.tzinfo)
+
+    def _start(self, stored, **options):
+        super()._start(stored, clock_step_s=self._take_step, clock_is_set=lambda: self.is_set, **options)
+        self.revision = None  # The daemon stores at its start.
+        self._take([])
+
+    def _take_step(self):
+        step_s, self._step_s = self._step_s, 0.0
+        return step_s
+
+    def _take(self, sent):
+        if self.pipeline.revision != self.revision:
+            self._stored_s = self.t_s
+        return super()._take(sent)
+
+    def set_clock(self, by_s):
+        self.started, self._step_s, self.is_set = self._read(by_s), by_s, True
+        return self
+
+    def restart(self, after_s=0.0, *, wrong_s=0.0):
+        """The process is killed, and the machine runs on."""
+        self.started = self._read(self.t_s + after_s + wrong_s)
+        self._start(self.stored, off_s=self.t_s - self._stored_s + after_s)
+        return self
+
+    def boot(self, after_s=0.0, *, wrong_s=0.0, is_set=True):
+        self.started, self.is_set = self._read(self.t_s + after_s + wrong_s), is_set
+        return self.power_cut()
+
+    @property
+    def listed(self):
+        return of_type(self.sent, Alarms)[-1].message
