@@ -16,7 +16,7 @@ ROOT = Path(__file__).resolve().parents[2]
 
 def patched(code):
     """The command, with some Python run first: to shorten a wait, or to break a part."""
-    modules = "os, sys, time, agent.cli, agent.bedside.daemon, agent.tools.demo.show"
+    modules = "os, sys, time, agent.cli, agent.bedside.daemon"
     start = f"import gc; gc.disable(); import {modules}; gc.freeze(); gc.enable()"
     return [sys.executable, "-c", f"{start}\n{code}\nsys.exit(agent.cli.main())"]
 

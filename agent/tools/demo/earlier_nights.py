@@ -10,14 +10,18 @@ from datetime import UTC, datetime, timedelta
 from itertools import count, pairwise
 from statistics import median, quantiles
 
-from agent.common.messages import APNEA_LIMITS_S, AlarmState, rfc3339
-from agent.ward.web.payloads import Night, Occurrence, TimedAlarm, Vitals
+from agent.common.messages import APNEA_LIMITS_S, AlarmState, AlarmVerdict, Via, rfc3339
+from agent.tools.demo.calls import FIRST
+from agent.ward.calls.dispatcher import SENT
+from agent.ward.calls.escalation import Purpose
+from agent.ward.web.payloads import Night, Occurrence, TimedAlarm, Trace, Vitals
 from agent.ward.web.store import writes
 from agent.ward.web.store.writes import Minute, Write
 
 NIGHTS = 7
 APNEA_ALARM_S = 20
 SLEEP_CYCLE_MIN = 95
+TRACE_RATE_HZ, TRACE_BEFORE_S, TRACE_AFTER_S = 5, 60, 30
 
 
 @dataclass(frozen=True)
@@ -131,8 +135,30 @@ class _MadeUpNight:
                     since=rfc3339(since),
                     time=rfc3339(since + timedelta(seconds=after_s)),
                     reason="breathing" if state is AlarmState.CLEARED else None,
+                    by=FIRST if state is AlarmState.ACKNOWLEDGED else None,
+                    via=Via.PAGE if state is AlarmState.ACKNOWLEDGED else None,
                 )
                 yield writes.alarm(self._device, change, since.timestamp())
+        called_s = since.timestamp() + APNEA_ALARM_S
+        yield writes.call(self._device, f"earlier-{seq}", called_s, FIRST, Purpose.CALL.value, SENT)
+        yield from self._evidence(f"earlier-{seq}", since, length_s)
+
+    def _evidence(self, alarm_id: str, since: datetime, length_s: float) -> Iterator[Write]:
+        """The alarm's trace, and for most a verdict. In a false one the breaths are only very shallow."""
+        rng = random.Random(f"{self._device} {alarm_id}")
+        verdict = rng.choices((AlarmVerdict.REAL, AlarmVerdict.FALSE, None), (3, 1, 1))[0]
+        first_s, left_mm = APNEA_ALARM_S - TRACE_BEFORE_S, 0.15 if verdict is AlarmVerdict.FALSE else 0.0
+        chest_mm: list[float | None] = []
+        for index in range((TRACE_BEFORE_S + TRACE_AFTER_S) * TRACE_RATE_HZ):
+            t_s = first_s + index / TRACE_RATE_HZ
+            depth_mm = left_mm if 0 <= t_s < length_s else 1.8 + 0.2 * math.sin(t_s / 7)
+            turns = (t_s if t_s < length_s else t_s - length_s) * self._base_bpm / 60
+            chest_mm.append(round(depth_mm * (1 - math.cos(2 * math.pi * turns)) + rng.gauss(0, 0.02), 2))
+        start = since + timedelta(seconds=first_s)
+        trace = Trace(id=alarm_id, since=start, rate_hz=TRACE_RATE_HZ, chest_mm=chest_mm)
+        yield writes.trace(self._device, trace, since.timestamp() + APNEA_ALARM_S + TRACE_AFTER_S)
+        if verdict:
+            yield writes.verdict(self._device, alarm_id, verdict, None, FIRST)
 
     def _summary(self, usual_bpm: float | None) -> Night:
         in_bed_min, measured_h = self._length - len(self._away), len(self.rates_bpm) / 60

@@ -14,19 +14,30 @@ import click
 from agent.bedside.daemon import Daemon
 from agent.common.logs import logging_to_stderr
 from agent.common.settings import Settings
+from agent.tools.demo.calls import AFTER_S, SECOND, contacts_in
 from agent.tools.demo.earlier_nights import Habits, week_of
+from agent.ward.web.notes import Notes
 from agent.ward.web.serving import serve
 from agent.ward.web.store import writes
 from agent.ward.web.store.database import folder_in
 from agent.ward.web.store.recorder import HistoryFile
 from hw.simulator import Scene, Simulation, Sleeper
 
+FLOORS = ("Ground floor", "First floor")
+
 _INTRODUCTION = """\
 A simulated ward is at {url}
 
 Its {count} beds are real daemons that watch simulated sleepers, and their earlier nights are made up.
 Room 2 stops breathing within a minute, and again every five. Room 6 breathes too fast, and Room 4 gets up.
-Ctrl-C ends it, and leaves nothing behind."""
+
+  Sound        Click once on the page, and it sounds while an alarm waits for an answer.
+  Trace        Open Room 2 during its alarm to see the chest's motion. Its log has the earlier ones.
+  Escalation   The night nurse is called at once, and the nurse in charge {after_s} s later unless you
+               acknowledge first. What their phones would show appears below.
+
+Ctrl-C ends it, and leaves nothing behind.
+"""
 
 
 def _beds() -> Iterator[tuple[Habits, Scene]]:
@@ -37,7 +48,7 @@ def _beds() -> Iterator[tuple[Habits, Scene]]:
     habits = Habits(13, 58, pauses_per_hour=0.4)
     yield habits, bed(1, habits).breathe(420).turn("side").breathe(300).turn("back")
     habits = Habits(15, 67, pauses_per_hour=2.5)
-    yield habits, bed(2, habits).breathe(45).pause(50).breathe(205)
+    yield habits, bed(2, habits).breathe(45).pause(80).breathe(175)
     habits = Habits(16.5, 72, pauses_per_hour=0.8)
     yield habits, bed(3, habits).breathe(150).pause(14).breathe(120).shallow(25).breathe(120)
     habits = Habits(14, 63, pauses_per_hour=0.3)
@@ -62,9 +73,11 @@ def show_ward(broker_url: str, listen: str) -> None:
     ):
         folder = Path(name)
         with contextlib.closing(HistoryFile(folder_in(folder))) as history:
-            for device, (habits, _) in beds.items():
+            for index, (device, (habits, _)) in enumerate(beds.items()):
                 title = writes.name(device, device.replace("-", " ").title())
-                history.write([title, *week_of(device, habits, time.time())])
+                floor = Notes(groups=[FLOORS[index * len(FLOORS) // len(beds)]]).model_dump(mode="json")
+                history.write([title, writes.notes(device, floor), *week_of(device, habits, time.time())])
+        running.enter_context(contacts_in(folder_in(folder)))
 
         def begin(url: str) -> None:
             for device, (_, scene) in beds.items():
@@ -76,6 +89,6 @@ def show_ward(broker_url: str, listen: str) -> None:
                 thread.start()
                 running.callback(thread.join)
                 running.callback(daemon.request_stop)
-            click.echo(_INTRODUCTION.format(url=url, count=len(beds)))
+            click.echo(_INTRODUCTION.format(url=url, count=len(beds), after_s=AFTER_S[SECOND]))
 
         serve(Settings(broker=broker_url, state_dir=folder, listen=listen), (), begin, simulated=True)

@@ -4,14 +4,27 @@ import signal
 import subprocess
 import sys
 
+import pytest
+
 from agent.cli import main
+from agent.common.messages import Alarm, AlarmState
+from agent.tools.demo.narration import Narrator
 from tests.support.broker import free_port
 from tests.support.daemon import BREATHWATCH, patched
 
-QUICKLY = patched("agent.tools.demo.show.SPEED = 100")
+QUICKLY = patched("from agent.tools.demo import show; show.SPEED = 100")
 
 
-def test_the_demo_tells_its_story_on_its_own_broker(monkeypatch):
+@pytest.fixture(autouse=True)
+def speaker(tmp_path, monkeypatch):
+    """The file that stands in for this computer's."""
+    path, config = tmp_path / "sound.raw", tmp_path / "alsa.conf"
+    config.write_text(f'pcm.!default {{ type file; slave.pcm {{ type null }}; file "{path}"; format "raw" }}')
+    monkeypatch.setenv("ALSA_CONFIG_PATH", str(config))
+    return path
+
+
+def test_the_demo_tells_its_story_on_its_own_broker(monkeypatch, speaker):
     monkeypatch.setenv("BREATHWATCH_BROKER", f"mqtt://127.0.0.1:{free_port()}")
     done = subprocess.run([*QUICKLY, "demo"], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
@@ -20,17 +33,43 @@ def test_the_demo_tells_its_story_on_its_own_broker(monkeypatch):
         r"Breathing +1\d\.\d",
         "No breath",
         "APNEA ALARM",
+        "The speaker sounds",
+        'To the night nurse: "Room 1: No breathing"',
         "is cleared",
         "left the bed",
         "offline",
     ]
     assert re.search(".*".join(story), done.stdout, re.DOTALL), done.stdout
+    assert re.search("The chest's motion.*\n +[▁-█ ]{50}", done.stdout), done.stdout
+    assert any(speaker.read_bytes())
 
 
-def test_on_your_broker_it_uses_no_real_id_and_leaves_nothing(broker, monkeypatch):
+def test_the_second_nurse_is_called_later_and_answers():
+    sent, said = [], {}
+    narrator = Narrator(sent.append, has_speaker=False)
+    keys = {"device": "demo", "seq": 1, "id": "a", "kind": "apnea", "priority": "high", "reason": None}
+    raised = Alarm(**keys, state="raised", time="2027-01-14T22:30:20Z", since="2027-01-14T22:30:00Z")
+    assert "would now sound" in "".join(narrator.lines(80, "alarm", raised.to_json().encode()))
+    for scene_s in range(80, 115):
+        for line in narrator.due(scene_s):
+            said[re.search('To the .*"', line)[0]] = scene_s
+        if sent:
+            answer = raised.model_copy(update={"state": AlarmState.ACKNOWLEDGED, "by": sent.pop().by})
+            lines = narrator.lines(scene_s, "alarm", answer.to_json().encode())
+            assert "Nurse in charge acknowledges" in "".join(lines)
+    assert said == {
+        'To the night nurse: "Room 1: No breathing"': 80,
+        'To the nurse in charge: "Room 1: No breathing"': 100,
+        'To the night nurse: "Acknowledged: Room 1: No breathing"': 109,
+        'To the nurse in charge: "Acknowledged: Room 1: No breathing"': 109,
+    }
+
+
+def test_on_your_broker_it_uses_no_real_id_and_leaves_nothing(broker, monkeypatch, speaker):
     monkeypatch.setenv("BREATHWATCH_DEVICE_ID", "granny")
     subscriber = broker.subscribe()
-    subprocess.run([*QUICKLY, "demo", "--broker", broker.url], capture_output=True, check=True)
+    subprocess.run([*QUICKLY, "demo", "--broker", broker.url, "--no-sound"], capture_output=True, check=True)
+    assert not speaker.exists()
     subscriber.wait_for("alarm", state="raised")
     assert all(message.topic.startswith("breathwatch/demo-") for message in subscriber.messages)
     assert broker.retained() == {}
