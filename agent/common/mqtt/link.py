@@ -43,6 +43,8 @@ HANG_UP_S = 1.0
 MAX_PACKET_BYTES = 16 * 2**20
 """An MQTT 5 broker withholds anything larger, which paho would read whole into a small device's memory."""
 NEVER_EXPIRES = 0xFFFF_FFFF
+MAX_UNACKNOWLEDGED = 60_000
+"""Unless it is told more, Mosquitto sends 20 ahead, and one bed's flood holds up the others' alarms."""
 MAX_WAITING = 10_000
 """Messages that a link takes on before the broker has acknowledged or the socket has taken them."""
 
@@ -160,6 +162,7 @@ class Link:
             properties.MaximumPacketSize = MAX_PACKET_BYTES
             if self._persistent:
                 properties.SessionExpiryInterval = NEVER_EXPIRES
+                properties.ReceiveMaximum = MAX_UNACKNOWLEDGED
             options["properties"] = properties
         self._client.connect_timeout = timeout_s
         try:

@@ -7,9 +7,9 @@ import contextlib
 import hashlib
 import secrets
 import socket
-import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import structlog
@@ -17,6 +17,7 @@ import structlog
 from agent.common import topics
 from agent.common.mqtt import Broker, BrokerError, Connection, Link, Received
 from agent.ward.board import WATCHED_TOPICS
+from agent.ward.web.inbox import Inbox
 from agent.ward.web.overview import Banner, Overview
 from agent.ward.web.store import pruning, writes
 from agent.ward.web.store.history import HistoryError, reading
@@ -28,13 +29,11 @@ log = structlog.get_logger()
 TOPICS = (
     *WATCHED_TOPICS,
     *(topics.EVENT, topics.FINDING, topics.SUMMARY, topics.HEALTH, topics.CONFIG, topics.SIGNAL),
-    topics.TRACE,
+    *(topics.TRACE, topics.CONFIG_SET),
 )
 QUEUED = (topics.ALARM, topics.EVENT, topics.FINDING, topics.TRACE)
 """Kept while `serve` is down. The rest are retained or fleeting, and would crowd the alarms out."""
 ROUTINE = (topics.STATE.name, topics.ALIVE.name)
-MAX_WAITING = 1000
-"""Messages between the two threads. Beyond it the network thread waits, and the broker holds the rest."""
 TICK_S = 0.25
 FIRST_PRUNING_S = 60
 """Time for the clock of a machine that has just booted to be set, and for the beds to tell theirs."""
@@ -60,8 +59,7 @@ class Intake:
     def __init__(self, broker: Broker, client_id: str, overview: Overview, recorder: Recorder) -> None:
         self._overview = overview
         self._recorder = recorder
-        self._loop = asyncio.get_running_loop()
-        self._room = threading.Semaphore(MAX_WAITING)
+        self._inbox = Inbox(self._take)
         self._listened_at = 0.0
         overview.banners.append(self._banners)
         devices = sorted(overview.only) or ["+"]
@@ -71,12 +69,15 @@ class Intake:
             persistent=True,
             subscriptions=[topic.of(device) for device in devices for topic in TOPICS],
             unqueued=[topic.of(device) for device in devices for topic in TOPICS if topic not in QUEUED],
-            on_message=self._on_message,
+            on_message=self._inbox.put,
             on_connect=self._on_connect,
             on_problem=self._on_problem,
         )
 
     async def run(self) -> None:
+        await asyncio.gather(self._inbox.run(), self._tick())
+
+    async def _tick(self) -> None:
         while True:
             self.connection.start()
             self._recorder.add_routine(self._overview.tick())
@@ -130,15 +131,11 @@ class Intake:
                 "The history's list of beds can't be read, so one that is off is not shown. Count them.",
             )
 
-    def _on_message(self, message: Received) -> None:
-        self._room.acquire()
-        self._loop.call_soon_threadsafe(self._take, message)
-
     def _on_connect(self, link: Link) -> None:
         log.info("Connected to the broker.", broker=str(link.broker), session_resumed=link.resumed)
         for line in link.limits.warnings:
             log.warning(line)
-        self._loop.call_soon_threadsafe(self._connected, link)
+        self._inbox.call(partial(self._connected, link))
 
     def _connected(self, link: Link) -> None:
         self._overview.broker_changed(None, link.limits.warnings)
@@ -149,10 +146,9 @@ class Intake:
 
     def _on_problem(self, error: BrokerError) -> None:
         log.error(f"No bed is watched. {error}")
-        self._loop.call_soon_threadsafe(self._overview.broker_changed, str(error))
+        self._inbox.call(partial(self._overview.broker_changed, str(error)))
 
-    def _take(self, message: Received) -> None:
-        self._room.release()
+    def _take(self, message: Received, on_stored: Callable[[], None]) -> None:
         changes = []
         try:
             changes = self._overview.receive(message.topic, message.payload, retained=message.retained)
@@ -161,4 +157,4 @@ class Intake:
         if message.topic.rpartition("/")[2] in ROUTINE:
             self._recorder.add_routine(changes)
             changes = []
-        self._recorder.add_urgent(changes, message.acknowledge)
+        self._recorder.add_urgent(changes, on_stored)
