@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from agent.common.attention import ActiveAlarm, Cause, attention, highest
 from agent.common.messages import KINDS, AlarmKind, AlarmState, Priority
 from agent.common.messages.commands import LONGEST_STANDBY_S
-from agent.ward.ledger import Ledger
+from agent.ward.active_alarms import ActiveAlarms
 from agent.ward.notices import BedNotice, Condition, Silence
 from agent.ward.payloads import StandbyPayload, StatePayload, epoch_s
 
@@ -45,13 +45,13 @@ class Bed:
     silent_at: float = -math.inf
     """When it last fell silent."""
     told_silent: bool = False
-    excused: bool = False
+    in_grace: bool = False
     """The broker is or was away, so the bed's silence may be no fault of its own."""
-    excused_until: float | None = None
+    grace_ends_at: float | None = None
     """Set once between two signs of life, so that a link which keeps breaking hides no dead bed."""
     may_be_new: bool = False
     """It went offline, and has not listed its alarms since."""
-    ledger: Ledger = field(default_factory=Ledger)
+    alarms: ActiveAlarms = field(default_factory=ActiveAlarms)
     state: StatePayload | None = None
     standby: Standby | None = None
     mentioned: dict[str, float] = field(default_factory=dict)
@@ -65,7 +65,7 @@ class Bed:
             self.mentioned.pop(kind, None)
 
     def kinds(self) -> set[str]:
-        return {alarm.kind for alarm in self.ledger.active.values()}
+        return {alarm.kind for alarm in self.alarms.active.values()}
 
     def fall_silent(self, reason: Silence, now: float) -> None:
         if not self.silent:
@@ -85,16 +85,16 @@ class Bed:
 
     def attention(self, *, silence_acknowledged: bool = False) -> list[Cause]:
         return attention(
-            self._alarms(),
-            silent=silence_acknowledged or bool(self.silent and not self.excused),
+            self._by_urgency(),
+            silent=silence_acknowledged or bool(self.silent and not self.in_grace),
             silence_acknowledged=silence_acknowledged,
             standby=bool(self.standby),
         )
 
     def row(self, *, has_broker: bool) -> BedNotice:
-        alarms = self._alarms()
+        alarms = self._by_urgency()
         priority = highest(attention(alarms))
-        silent = None if self.excused and (has_broker or self.excused_until) else self.silent
+        silent = None if self.in_grace and (has_broker or self.grace_ends_at) else self.silent
         if priority is Priority.HIGH:
             condition = Condition.HIGH_ALARM
         elif silent and not self.standby:
@@ -119,11 +119,10 @@ class Bed:
             standby_until=self.standby.until if self.standby else None,
         )
 
-    def _alarms(self) -> list[ActiveAlarm]:
-        """The most urgent first."""
+    def _by_urgency(self) -> list[ActiveAlarm]:
         alarms = [
             ActiveAlarm(each.kind, each.priority, each.state is not AlarmState.RAISED, each.reminding)
-            for each in self.ledger.active.values()
+            for each in self.alarms.active.values()
         ]
         alarms += [ActiveAlarm(kind, _PRIORITIES.get(kind)) for kind in self.mentioned.keys() - self.kinds()]
         return sorted(alarms, key=lambda alarm: (urgency(alarm.kind), alarm.kind))

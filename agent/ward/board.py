@@ -67,7 +67,7 @@ class Board:
 
     def active(self, device: str) -> list[AlarmPayload]:
         """The bed's active alarms, the most urgent first."""
-        return sorted(self.beds[device].ledger.active.values(), key=lambda alarm: urgency(alarm.kind))
+        return sorted(self.beds[device].alarms.active.values(), key=lambda alarm: urgency(alarm.kind))
 
     def receive(self, topic: str, payload: bytes, *, retained: bool, now: float) -> list[Notice]:
         device, name = topics.split(topic) or ("", "")
@@ -95,13 +95,13 @@ class Board:
         self._now, reconnected, self._reconnected = now, self._reconnected, False
         for bed in self.beds.values():
             if reconnected:
-                bed.excused_until = bed.excused_until or now + RECONNECT_GRACE_S
+                bed.grace_ends_at = bed.grace_ends_at or now + RECONNECT_GRACE_S
             is_overdue = not bed.silent and now - bed.heard_at >= topics.UNWATCHED_AFTER_S
             if is_overdue:
                 bed.fall_silent(Silence.NO_ALIVE, now)
-            if excuse_ends := bed.excused and now >= (bed.excused_until or math.inf):
-                bed.excused = False
-            if is_overdue or excuse_ends or (bed.excused and reconnected) or self._outlasts_standby(bed):
+            if grace_ends := bed.in_grace and now >= (bed.grace_ends_at or math.inf):
+                bed.in_grace = False
+            if is_overdue or grace_ends or (bed.in_grace and reconnected) or self._outlasts_standby(bed):
                 notices += self.review(bed)
             for kind, due_at in bed.mentioned.items():
                 if now >= due_at:
@@ -118,7 +118,7 @@ class Board:
             if problem:
                 bed.state, bed.ever_alive = None, False
                 was_silent_before = bed.silent and self._now - bed.silent_at > LOSS_NOTICED_S
-                bed.excused |= bed.excused_until is None and not was_silent_before
+                bed.in_grace |= bed.grace_ends_at is None and not was_silent_before
             notices += self.review(bed)
         return notices
 
@@ -144,7 +144,7 @@ class Board:
         now = self._now
         if name == topics.ALARM.name:
             alarm = read(AlarmPayload, payload)
-            return _tell_alarms(bed, [alarm] if bed.ledger.take_change(alarm) else [])
+            return _tell_alarms(bed, [alarm] if bed.alarms.take_change(alarm) else [])
         if name == topics.ALARMS.name:
             return self._take_list(bed, read(AlarmsPayload, payload), afresh=bed.may_be_new and not retained)
         if name == topics.AVAILABILITY.name:
@@ -163,7 +163,7 @@ class Board:
         elif name == topics.ALIVE.name:
             told = read(AlivePayload, payload)
             bed.heard_at, bed.ever_alive, bed.silent = now, True, None
-            bed.excused, bed.excused_until = False, None
+            bed.in_grace, bed.grace_ends_at = False, None
             # `state` may be minutes apart, and its numbers must not outlast the status that they came with.
             if told.status and (not bed.state or bed.state.status != told.status):
                 bed.state = StatePayload(status=told.status)
@@ -175,16 +175,16 @@ class Board:
         return []
 
     def _take_list(self, bed: Bed, alarms: AlarmsPayload, *, afresh: bool) -> list[Notice]:
-        kinds, listed_seq = bed.kinds(), bed.ledger.listed_seq
-        reminded = {(each.id, each.reminders) for each in bed.ledger.active.values() if each.reminding}
-        news = bed.ledger.take_list(alarms, afresh=afresh)
+        kinds, listed_seq = bed.kinds(), bed.alarms.listed_seq
+        reminded = {(each.id, each.reminders) for each in bed.alarms.active.values() if each.reminding}
+        news = bed.alarms.take_list(alarms, afresh=afresh)
         bed.may_be_new &= not afresh
         bed.unmention(kinds - bed.kinds())
-        if bed.ledger.listed_seq != listed_seq:
+        if bed.alarms.listed_seq != listed_seq:
             bed.take_standby(alarms, self._now, self._calendar())
         return _tell_alarms(bed, news) + [
             ReminderNotice(bed.device, each.id, each.kind)
-            for each in bed.ledger.active.values()
+            for each in bed.alarms.active.values()
             if each.reminding and (each.id, each.reminders) not in reminded
         ]
 
@@ -196,4 +196,4 @@ class Board:
 
 def _tell_alarms(bed: Bed, news: list[AlarmPayload]) -> list[Notice]:
     bed.unmention(alarm.kind for alarm in news if alarm.state is AlarmState.CLEARED)
-    return [AlarmNotice(bed.device, alarm, alarm.id in bed.ledger.active) for alarm in news]
+    return [AlarmNotice(bed.device, alarm, alarm.id in bed.alarms.active) for alarm in news]

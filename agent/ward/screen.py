@@ -22,7 +22,7 @@ DRAWING_SHARE = 0.1
 """Of the time, at most. Sorting thousands of beds must leave enough for reading their messages."""
 BELL_GAP_S = 1.0
 """A ward that goes dark at once rings once, and not 500 times."""
-BLIND_BELL_S = 10.0
+NO_BROKER_BELL_S = 10.0
 """Nobody can acknowledge a lost broker, and every bed is unwatched, so it keeps ringing."""
 BACK_TO_TOP_S = 20.0
 """A screen that someone paged and left must not go on hiding the worst beds."""
@@ -41,7 +41,7 @@ class Screen:
         self._latest: str | None = None
         self._must_ring = False
         self._frame_s = FRAME_S
-        self._drawn_at = self._rang_at = self._paged_at = -BLIND_BELL_S
+        self._drawn_at = self._rang_at = self._paged_at = -NO_BROKER_BELL_S
 
     def show(self, notices: Sequence[Notice]) -> None:
         """Call it at least every `FRAME_S`. It raises `KeyboardInterrupt` when the person quits."""
@@ -69,8 +69,8 @@ class Screen:
         if self._must_ring or now - self._paged_at > BACK_TO_TOP_S:
             self._first = 0
         quiet_s = now - self._rang_at
-        blind = self._board.broker_problem is not None
-        ring = (self._must_ring and quiet_s >= BELL_GAP_S) or (blind and quiet_s >= BLIND_BELL_S)
+        has_no_broker = self._board.broker_problem is not None
+        ring = (self._must_ring and quiet_s >= BELL_GAP_S) or (has_no_broker and quiet_s >= NO_BROKER_BELL_S)
         if ring:
             self._must_ring, self._rang_at = False, now
 

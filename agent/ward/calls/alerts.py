@@ -114,7 +114,7 @@ class Alerts:
             return
         causes = {cause.kind: cause for cause in overview.attention(device)}
         alerts = {}
-        for alarm in bed.ledger.active.values():
+        for alarm in bed.alarms.active.values():
             first, counts_from = self._first_sight(device, alarm, now)
             if now < counts_from:
                 causes.pop(alarm.kind, None)
@@ -129,7 +129,7 @@ class Alerts:
         if causes:
             self._causes[device] = list(causes.values())
         for kind, alert in alerts.items():
-            active = bed.ledger.active.get(alert.alarm_id or "")
+            active = bed.alarms.active.get(alert.alarm_id or "")
             by = overview.acknowledged_by(device, alert.alarm_id) or (_who(active) if active else None)
             if escalation.stands(alert._replace(calls=kind in causes, by=by), now):
                 self._on_answer()

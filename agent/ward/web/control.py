@@ -23,12 +23,11 @@ MAX_NAME_CHARS = 64
 class Control:
     """For one person and one bed. A method returns what happened, or raises `CommandError` with why not."""
 
-    def __init__(self, orders: Orders, device: str, user: str | None, via: Via = Via.PAGE) -> None:
+    def __init__(self, orders: Orders, device: str, user: str | None) -> None:
         self.device = device
         self.user = user
         self._orders = orders
         self._overview = orders.overview
-        self._via = via
         self._details = self._overview.details[device]
         self._name = self._overview.name_of(device)
 
@@ -50,7 +49,7 @@ class Control:
             self._check_release(command.command)
         order = self._orders.new(self.user, action or command.command, [subject, *others], lasting=lasting)
         order.ref = ref or order.ref
-        signed = {"by": self.user, "via": self._via.value, "ref": order.ref}
+        signed = {"by": self.user, "via": Via.PAGE.value, "ref": order.ref}
         order.command = Command.model_validate(command.model_dump() | signed)
         return await self._orders.carry_out(self.device, order)
 

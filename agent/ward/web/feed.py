@@ -177,7 +177,7 @@ class Feed:
             overview.notes[device],
             overview.details[device].health,
         )
-        recent, pending = overview.recent_alarm(device), self._orders.overdue(device)
+        recent, pending = overview.recent_alarms(device), self._orders.overdue(device)
         if row.condition not in CALM or notes.standby or recent or pending or (health and health.problems):
             self._notable.add(device)
         return render(

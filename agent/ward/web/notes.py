@@ -30,12 +30,6 @@ class KnownStandby(BaseModel):
     """Both by this machine's clock."""
 
 
-class EndedAlarm(BaseModel):
-    kind: str
-    at_s: float
-    """By the bed's clock."""
-
-
 class Order(BaseModel):
     """What was sent to the bed, and is neither confirmed nor known to be lost."""
 
@@ -63,5 +57,6 @@ class Notes(BaseModel):
     """It was taken off the board, and what the broker retains of it must not bring it back."""
     silence: Dispensable[KnownSilence | None] = None
     standby: Dispensable[KnownStandby | None] = None
-    ended: Dispensable[EndedAlarm | None] = None
+    ended: Dispensable[dict[str, float]] = Field(default_factory=dict)
+    """When the latest alarm of each kind ended, by the bed's clock."""
     orders: Dispensable[list[Order]] = Field(default_factory=list)

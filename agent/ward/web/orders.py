@@ -183,7 +183,7 @@ class Orders:
         assert order.command
         progress = self._progress[device, order.ref]
         progress.sent_at = time.monotonic()
-        progress.listed_seq = self.overview.board.beds[device].ledger.listed_seq
+        progress.listed_seq = self.overview.board.beds[device].alarms.listed_seq
         progress.is_unsigned = self.overview.is_old(device) is not False
         payload = order.command.to_json(before_1_2=progress.is_unsigned)
         return self._publish(device, topics.COMMAND.name, payload, retain=False)
@@ -197,9 +197,9 @@ class Orders:
         bed = self.overview.board.beds.get(device)
         if not (bed and order.command):
             return None
-        if progress.is_unsigned or not bed.ledger.listed or bed.ledger.listed.receipts is None:
+        if progress.is_unsigned or not bed.alarms.listed or bed.alarms.listed.receipts is None:
             return _effect(bed, order.command, progress)
-        for receipt in bed.ledger.listed.receipts:
+        for receipt in bed.alarms.listed.receipts:
             if receipt.ref == order.ref:
                 return writes.CONFIRMED if receipt.done else NEEDLESS
         return None
@@ -258,17 +258,17 @@ class Orders:
 
 def _effect(bed: Bed, command: Command, progress: _Progress) -> str | None:
     """A bed before 1.2.0 gives no receipts, so only what it does shows that it took a command."""
-    alarm = bed.ledger.active.get(command.id or "")
+    alarm = bed.alarms.active.get(command.id or "")
     if command.command == "new_sleeper":  # It shows nothing, but a link that is still whole has carried it.
         return writes.CONFIRMED if bed.silent_at < progress.sent_at < bed.spoke_at - 1 else None
     if command.command == "acknowledge" and alarm:
         return None if alarm.state is AlarmState.RAISED else writes.CONFIRMED
     if command.command not in OLD_COMMANDS or alarm:
         return None
-    if (command.id or "") in bed.ledger.ended:
-        was_reset = command.command == bed.ledger.ended[command.id or ""] == "reset"
+    if (command.id or "") in bed.alarms.ended:
+        was_reset = command.command == bed.alarms.ended[command.id or ""] == "reset"
         return writes.CONFIRMED if was_reset else NEEDLESS
-    is_answered = bed.silent_at < progress.sent_at and bed.ledger.listed_seq > progress.listed_seq
+    is_answered = bed.silent_at < progress.sent_at and bed.alarms.listed_seq > progress.listed_seq
     return writes.CONFIRMED if is_answered else None
 
 

@@ -14,13 +14,13 @@ from typing import NamedTuple
 from agent.common import topics
 from agent.common.attention import Cause
 from agent.common.messages import AlarmState
-from agent.ward.bed import SAME_TIME_S, Bed, Standby
+from agent.ward.bed import SAME_TIME_S, Bed, Standby, urgency
 from agent.ward.board import MAX_BEDS, MAX_DEVICE_CHARS, WATCHED_TOPICS, Board
 from agent.ward.notices import AlarmNotice, BedNotice, Condition, Notice, ReminderNotice, SilenceNotice
-from agent.ward.payloads import UnreadableError, epoch_s
+from agent.ward.payloads import MAX_ALARMS, UnreadableError, epoch_s
 from agent.ward.table import by_number
 from agent.ward.web.details import Details
-from agent.ward.web.notes import EndedAlarm, KnownSilence, KnownStandby, Notes
+from agent.ward.web.notes import KnownSilence, KnownStandby, Notes
 from agent.ward.web.store import writes
 from agent.ward.web.store.history import KnownBed
 from agent.ward.web.store.writes import Write
@@ -55,7 +55,7 @@ class Overview:
         self.calls: Counter[str] = Counter()
         """How often each has begun to. By it a page tells a new alarm from one that it has sounded for."""
         self.changes: Counter[str] = Counter()
-        """How often each was touched."""
+        """How often each was touched, or its record grew. By it an open page knows to fetch that again."""
         self.shared_layers: dict[str, bytes] = {}
         """What each bed's `config/set` holds."""
         self.changed = set(only)
@@ -129,13 +129,13 @@ class Overview:
         bed, silence = self.board.beds.get(device), self.notes[device].silence
         if silence and alarm_id in (None, *silence.alarm_ids):
             return silence.by
-        alarm = bed.ledger.active.get(alarm_id) if bed and alarm_id else None
+        alarm = bed.alarms.active.get(alarm_id) if bed and alarm_id else None
         return alarm.by if alarm else None
 
     def is_old(self, device: str) -> bool | None:
         """Whether the bed's release is from before 1.2.0. None until it has listed its alarms."""
         bed = self.board.beds.get(device)
-        return bed.ledger.listed.receipts is None if bed and bed.ledger.listed else None
+        return bed.alarms.listed.receipts is None if bed and bed.alarms.listed else None
 
     def unturned_s(self, device: str) -> float | None:
         details = self.details[device]
@@ -144,12 +144,15 @@ class Overview:
         unturned_s = time.time() + details.clock_ahead_s - details.posture_since_s
         return max(unturned_s, 0) if unturned_s > -60 else None
 
-    def recent_alarm(self, device: str) -> tuple[str, float] | None:
-        """Its kind, and when it ended by this machine's clock."""
-        if not (ended := self.notes[device].ended):
-            return None
-        at_s = ended.at_s - self.details[device].clock_ahead_s
-        return (ended.kind, at_s) if abs(time.time() - at_s) < RECENT_S else None
+    def recent_alarms(self, device: str) -> dict[str, float]:
+        """When each kind ended by this machine's clock, the most urgent first. Older ones are forgotten."""
+        notes, details = self.notes[device], self.details[device]
+        ended = {kind: at_s - details.clock_ahead_s for kind, at_s in notes.ended.items()}
+        recent = {kind: at_s for kind, at_s in ended.items() if abs(time.time() - at_s) < RECENT_S}
+        if details.minute and recent != ended:  # Until the bed is heard, its clock is a guess.
+            notes.ended = {kind: notes.ended[kind] for kind in recent}
+            self._unsaved.add(device)
+        return dict(sorted(recent.items(), key=lambda each: urgency(each[0])))
 
     def receive(self, topic: str, payload: bytes, *, retained: bool) -> list[Write]:
         device, name = topics.split(topic) or ("", "")
@@ -173,9 +176,12 @@ class Overview:
                 self._unsaved.add(device)
         if payload and device in self.details:
             self.changed.add(device)
+            self.changes[device] += name in (topics.TRACE.name, topics.SUMMARY.name)
             with contextlib.suppress(UnreadableError):
                 changes += self.details[device].take(name, payload, retained)
         if name in BOARD_TOPICS and device in self.details:
+            for kind in set(before.alarms) - set(row.alarms) if before and row else ():
+                self._note_end(device, kind, None)  # Its own message may be lost, or late.
             self._follow(device, notices)
         if (before and (before.condition, before.alarms)) != (row and (row.condition, row.alarms)):
             self.touch(device)
@@ -195,9 +201,9 @@ class Overview:
         self.urgent.set()
 
     def acknowledge_silence(self, device: str, by: str | None) -> None:
-        ledger, kinds = self.board.beds[device].ledger, list(self.board.rows[device].alarms)
+        alarms, kinds = self.board.beds[device].alarms, list(self.board.rows[device].alarms)
         self.notes[device].silence = KnownSilence(
-            by=by, alarm_ids=list(ledger.active), kinds=kinds, listed_seq=ledger.listed_seq
+            by=by, alarm_ids=list(alarms.active), kinds=kinds, listed_seq=alarms.listed_seq
         )
         self.noted(device)
         self._follow(device, ())
@@ -271,6 +277,13 @@ class Overview:
             )
         ]
 
+    def _note_end(self, device: str, kind: str, at_s: float | None) -> None:
+        ended = self.notes[device].ended
+        ended[kind] = at_s or time.time() + self.details[device].clock_ahead_s
+        if len(ended) > MAX_ALARMS:
+            del ended[max(ended, key=urgency)]
+        self._unsaved.add(device)
+
     def _follow_all(self, notices: Iterable[Notice]) -> None:
         for notice in notices:
             if isinstance(notice, BedNotice | SilenceNotice):
@@ -290,9 +303,7 @@ class Overview:
                 alarm = notice.alarm
                 is_new_call |= notice.active and alarm.state is AlarmState.RAISED
                 if alarm.state is AlarmState.CLEARED:
-                    at_s = epoch_s(alarm.time) or time.time() + self.details[device].clock_ahead_s
-                    notes.ended = EndedAlarm(kind=alarm.kind, at_s=at_s)
-                    self._unsaved.add(device)
+                    self._note_end(device, alarm.kind, epoch_s(alarm.time))
         if notes.silence and not (bed and _is_the_same(notes.silence, bed)):
             notes.silence = None
             self.noted(device)
@@ -316,8 +327,8 @@ def folded(name: str) -> str:
 def _is_the_same(silence: KnownSilence, bed: Bed) -> bool:
     return (
         bool(bed.silent or not bed.ever_alive)
-        and bed.ledger.listed_seq <= silence.listed_seq
-        and bed.ledger.active.keys() <= set(silence.alarm_ids)
+        and bed.alarms.listed_seq <= silence.listed_seq
+        and bed.alarms.active.keys() <= set(silence.alarm_ids)
         and bed.mentioned.keys() <= set(silence.kinds)
     )
 
@@ -326,7 +337,7 @@ def _to_keep(bed: Bed | None, kept: KnownStandby | None) -> KnownStandby | None:
     """The very object that is kept, unless something has changed."""
     if not (bed and bed.standby):
         return None
-    now_s, listed = time.time(), bed.ledger.listed
+    now_s, listed = time.time(), bed.alarms.listed
     end_s = now_s + bed.standby.ends_at - time.monotonic()
     by, via = (kept.by, kept.via) if kept else (None, None)
     if listed and listed.standby_until:

@@ -7,12 +7,20 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from agent.common.outputs import sounds
 from agent.ward.web import words
 from agent.ward.web.store.accounts import Role
 
 STATIC = Path(__file__).with_name("static")
 ASSETS = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(STATIC.iterdir()))).hexdigest()[:10]
 """It changes with the scripts and styles, so that neither a cache nor an open page keeps old ones."""
+SOUNDS = {
+    "pitch_hz": sounds.PITCH_HZ,
+    "harmonics": sounds.HARMONICS,
+    "ramp_s": sounds.RAMP_S,
+    "period_s": sounds.PERIOD_S,
+    "bursts": sounds.BURSTS,
+}
 
 _environment = Environment(
     loader=PackageLoader(__package__),
@@ -22,7 +30,7 @@ _environment = Environment(
     lstrip_blocks=True,
     auto_reload=False,
 )
-_environment.globals.update(words=words, Role=Role, assets=ASSETS)
+_environment.globals.update(words=words, Role=Role, assets=ASSETS, sounds=SOUNDS)
 _environment.filters.update(
     moment=words.moment,
     say=words.say,

@@ -1,6 +1,6 @@
 """What a bed sends, made with the real message models."""
 
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 from agent.common.messages import KINDS, Alarm, Alarms, Alive, State
 
@@ -9,18 +9,22 @@ def stamp(device):
     return {"device": device, "time": datetime.now(UTC)}
 
 
-def alarm(seq, state="raised", *, id="a", kind="apnea", device="bed"):
+def alarm(seq, state="raised", *, id="a", kind="apnea", device="bed", **others):
     reason = KINDS[kind][1][0] if state == "cleared" else None
     keys = {"id": id, "kind": kind, "priority": KINDS[kind][0], "state": state, "reason": reason}
-    return Alarm(**stamp(device), seq=seq, since=datetime.now(UTC), **keys)
+    return Alarm(**stamp(device), seq=seq, since=datetime.now(UTC), **keys, **others)
 
 
-def alarms(seq, *active, device="bed"):
-    return Alarms(**stamp(device), seq=seq, active=list(active))
+def alarms(seq, *active, device="bed", **others):
+    return Alarms(**stamp(device), seq=seq, active=list(active), **others)
 
 
-def alive(status="breathing", kinds=(), *, device="bed"):
-    return Alive(**stamp(device), status=status, alarms=list(kinds))
+def alive(status="breathing", kinds=(), *, device="bed", **others):
+    return Alive(**stamp(device), status=status, alarms=list(kinds), **others)
+
+
+def ahead(**length):
+    return datetime.now(UTC) + timedelta(**length)
 
 
 def state(rate_bpm=14.2, kinds=(), *, device="bed"):

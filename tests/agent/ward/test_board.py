@@ -3,6 +3,7 @@
 import itertools
 import json
 import pickle
+import time
 
 import pytest
 from hypothesis import given, settings
@@ -13,7 +14,7 @@ from agent.ward.board import Board
 from agent.ward.lines import is_loud, json_line, text_line
 from agent.ward.notices import AlarmNotice, OverflowNotice, SilenceNotice
 from agent.ward.table import Style, draw, fit, worst_first
-from tests.agent.ward.payloads import alarm, alarms, alive, state
+from tests.agent.ward.payloads import ahead, alarm, alarms, alive, state
 
 
 def hear(board, *messages, now=0, retained=False):
@@ -122,7 +123,7 @@ def test_25_s_without_alive_is_loud_once_and_takes_the_numbers_away(board):
     assert board.rows["bed"].rate_bpm is None
 
 
-def test_only_a_live_and_readable_alive_vouches_for_a_bed(board):
+def test_only_a_live_and_readable_alive_ends_a_silence(board):
     assert SilenceNotice("bed", "offline") in raw(board, "availability", b"offline", retained=True)
     raw(board, "availability", b"online")
     raw(board, "alive", b"{")
@@ -306,3 +307,62 @@ def test_a_sign_of_life_that_is_replayed_without_its_flag_revives_no_bed(board):
     hear(board, alive(), state(), now=65)
     board.broker_changed(None)
     assert (board.rows["bed"].condition, board.rows["bed"].rate_bpm) == ("silent", None)
+
+
+def calls(board, device="bed"):
+    return [cause.kind for cause in board.beds[device].attention()]
+
+
+@pytest.mark.parametrize("noticed_after_s", [1, 14, 30], ids=["closed", "frozen", "noticed late"])
+def test_a_long_outage_of_the_broker_makes_only_the_dead_bed_call(board, noticed_after_s):
+    hear(board, alive(device="live"), alive(device="dead"))
+    board.tick(noticed_after_s)
+    board.broker_changed("lost")
+    board.tick(100)
+    board.broker_changed(None)
+    for now in (100.2, 106):
+        board.tick(now)
+        assert [(calls(board, each), row.condition) for each, row in board.rows.items()] == [
+            ([], "waiting")
+        ] * 2
+    hear(board, alive(device="live"), now=109)
+    board.tick(113)
+    assert (calls(board, "live"), calls(board, "dead")) == ([], ["silent"])
+
+
+def test_a_reminder_calls_again_once_and_the_alarm_stays_acknowledged(board):
+    hear(board, alive(), alarms(2, alarm(1, "acknowledged")))
+    assert calls(board) == []
+    reminder = alarms(3, alarm(1, "acknowledged", reminding=True, reminders=1))
+    assert sum(map(is_loud, hear(board, reminder, reminder, alarm(1, "acknowledged")))) == 1
+    assert (calls(board), board.active("bed")[0].state) == (["apnea"], "acknowledged")
+    hear(board, alarms(4, alarm(1, "acknowledged", reminders=1)))
+    assert calls(board) == []
+
+
+def test_a_bed_that_is_unplugged_in_standby_calls_at_its_end_and_not_before(board):
+    notices = hear(board, alive("unknown", standby_until=ahead(hours=1)))
+    notices += raw(board, "availability", b"offline") + board.tick(3599)
+    assert (board.rows["bed"].condition, calls(board), any(map(is_loud, notices))) == ("standby", [], False)
+    assert sum(map(is_loud, board.tick(3601))) == 1
+    assert (board.rows["bed"].condition, calls(board)) == ("silent", ["silent"])
+
+
+@pytest.mark.parametrize(
+    ("clock_off_s", "quiet_s"), [(0, 3590), (3000, 590), (10**8, None), (-(10**8), None)]
+)
+def test_a_retained_standby_ends_no_later_for_a_wrong_clock(clock_off_s, quiet_s):
+    board = Board(now=0, calendar=lambda: time.time() + clock_off_s)
+    hear(board, alarms(1, standby_until=ahead(hours=1)), retained=True)
+    raw(board, "availability", b"offline", retained=True)
+    if quiet_s:
+        board.tick(quiet_s)
+        assert calls(board) == []
+    board.tick((quiet_s or 0) + 11)
+    assert calls(board) == ["silent"]
+
+
+def test_a_bad_optional_key_costs_no_alarm(board):
+    keys = {"since": 0, "priority": 7, "by": [], "reminding": "yes"}
+    raw(board, "alarm", {"seq": 1, "id": "a", "kind": "apnea", "state": "raised", **keys})
+    assert board.rows["bed"].condition == "high_alarm"

@@ -22,33 +22,45 @@ export function parse(html) {
 }
 
 // Change only what differs, so that a button keeps its focus and a click in progress still lands.
+// It returns the node that is in the page afterwards.
 export function patch(old, fresh) {
-  if (old.isEqualNode(fresh)) return;
+  if (old.isEqualNode(fresh)) return old;
   const sameForm = old.getAttribute?.("action") === fresh.getAttribute?.("action");
-  if (old.nodeName !== fresh.nodeName || !old.attributes || !sameForm) return old.replaceWith(fresh);
+  if (old.nodeName !== fresh.nodeName || !old.attributes || !sameForm) {
+    old.replaceWith(fresh);
+    return fresh;
+  }
   for (const { name } of [...old.attributes]) {
     if (!fresh.hasAttribute(name) && name !== "aria-busy") old.removeAttribute(name);
   }
   for (const { name, value } of fresh.attributes) old.setAttribute(name, value);
   patchChildren(old, fresh);
+  return old;
 }
 
+// A form's own `id` would be its field of that name.
+const idOf = (node) => node.getAttribute?.("id");
+
+// A child with an id is matched by it, so that a new row on top leaves what is typed in the others alone.
 export function patchChildren(parent, fresh) {
   const olds = [...parent.childNodes];
-  const news = [...fresh.childNodes];
-  news.forEach((node, place) => (olds[place] ? patch(olds[place], node) : parent.append(node)));
-  olds.slice(news.length).forEach((node) => node.remove());
+  const named = new Map(olds.filter(idOf).map((node) => [idOf(node), node]));
+  const unnamed = olds.filter((node) => !idOf(node)).values();
+  arrange(parent, [...fresh.childNodes].map((node) => {
+    const old = idOf(node) ? named.get(idOf(node)) : unnamed.next().value;
+    return old ? patch(old, node) : node;
+  }));
 }
 
 // Move as few as may be: one alarm in a ward of hundreds moves one tile.
 export function arrange(parent, wanted) {
   const keep = new Set(wanted);
-  for (const child of [...parent.children]) if (!keep.has(child)) child.remove();
-  let here = parent.firstElementChild;
-  for (const element of wanted) {
-    if (here?.nextElementSibling === element) here = element;
-    if (here === element) here = here.nextElementSibling;
-    else parent.insertBefore(element, here);
+  for (const child of [...parent.childNodes]) if (!keep.has(child)) child.remove();
+  let here = parent.firstChild;
+  for (const node of wanted) {
+    if (here?.nextSibling === node) here = node;
+    if (here === node) here = here.nextSibling;
+    else parent.insertBefore(node, here);
   }
 }
 

@@ -90,6 +90,13 @@ export function followLinks(onFailure) {
     }
     go(url, { isNew: true }).catch(onFailure);
   });
+  listen(document, "submit", (event) => {
+    if (!event.target.matches("form[method=get]")) return;
+    event.preventDefault();
+    const url = new URL(event.target.getAttribute("action"), shown);
+    url.search = new URLSearchParams(new FormData(event.target, event.submitter));
+    go(url, { isNew: true }).catch(onFailure);
+  });
   listen(window, "popstate", () => {
     const url = new URL(location.href);
     if (url.pathname + url.search !== shown.pathname + shown.search) go(url).catch(onFailure);

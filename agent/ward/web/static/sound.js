@@ -1,30 +1,24 @@
 // The alarm tones. Each is a looped buffer, so it needs no timer, which a hidden tab would slow down.
 import { listen, running } from "./dom.js";
 
-// When each beep starts, and after how long the pattern repeats, in seconds.
-const PATTERNS = {
-  high: { pitchHz: 880, beeps: [0, 0.2, 0.4, 0.8, 1.0], length: 2.5 },
-  medium: { pitchHz: 587, beeps: [0, 0.35, 0.7], length: 5 },
-};
-const BEEP_S = 0.15;
+// They are the speaker's own, so that a person has one sound to learn for each priority.
+const { pitch_hz, harmonics, ramp_s, period_s, bursts } = JSON.parse(document.body.dataset.sounds);
+const PEAK = 0.95;
 
 // The browser's leave to sound goes with it, so the scripts of a later release take it over by this name.
 const audio = (window.breathwatchAudio ??= window.AudioContext && new AudioContext());
 let playing = { name: null, source: null };
 
 function start(name, loop) {
-  const { pitchHz, beeps, length } = PATTERNS[name];
-  const buffer = audio.createBuffer(1, length * audio.sampleRate, audio.sampleRate);
-  const samples = buffer.getChannelData(0);
-  for (const at of beeps) {
-    for (let n = 0; n < BEEP_S * audio.sampleRate; n++) {
-      const t = n / audio.sampleRate;
-      const phase = 2 * Math.PI * pitchHz * t;
-      // Overtones carry through a door, and from a small loudspeaker.
-      const wave = 0.55 * Math.sin(phase) + 0.25 * Math.sin(2 * phase) + 0.2 * Math.sin(3 * phase);
-      samples[Math.round(at * audio.sampleRate) + n] = wave * Math.min(1, t / 0.01, (BEEP_S - t) / 0.03);
-    }
-  }
+  const [[pulse_s, starts_s], rate, partials] = [bursts[name], audio.sampleRate, Object.entries(harmonics)];
+  const pulse = new Float32Array(Math.round(pulse_s * rate)).map((_, n) => {
+    const t = n / rate;
+    const wave = partials.reduce((sum, [times, level]) => sum + level * Math.sin(2 * Math.PI * pitch_hz * times * t), 0);
+    return wave * Math.min(1, t / ramp_s, (pulse_s - t) / ramp_s);
+  });
+  const gain = PEAK / pulse.reduce((peak, sample) => Math.max(peak, Math.abs(sample)));
+  const buffer = audio.createBuffer(1, period_s * rate, rate);
+  for (const at of starts_s) buffer.copyToChannel(pulse.map((sample) => sample * gain), 0, Math.round(at * rate));
   const source = new AudioBufferSourceNode(audio, { buffer, loop });
   source.connect(audio.destination);
   source.start();

@@ -14,8 +14,6 @@ from starlette.exceptions import HTTPException
 from starlette.responses import JSONResponse, Response, StreamingResponse
 
 from agent.ward.board import Condition
-from agent.ward.lines import json_line
-from agent.ward.table import worst_first
 from agent.ward.web.store.accounts import Role
 from agent.ward.web.store.history import HistoryError
 from agent.ward.web.views.access import Visit
@@ -24,17 +22,6 @@ from agent.ward.web.views.tables import TABLES, Record, stay_row, trace_row
 
 _exporter = ThreadPoolExecutor(1, thread_name_prefix="export")
 """All exports take turns on one thread, so that twenty of them slow an acknowledgement no more than one."""
-
-
-async def beds(visit: Visit) -> Response:
-    overview = visit.site.overview
-    rows = [
-        json.loads(json_line(row)) | {"name": overview.name_of(row.device)}
-        for row in worst_first(overview.board)
-    ]
-    return JSONResponse(
-        {"beds": rows, "connected": overview.connected, "recording": not visit.site.recorder.problem}
-    )
 
 
 async def stays(visit: Visit) -> Response:
@@ -139,7 +126,6 @@ async def _stream(
 ROUTES = [
     ("GET", "/beds/{device}/{table}.csv", table, Role.VIEWER),
     ("GET", "/beds/{device}/stay.zip", archive, Role.ADMIN),
-    ("GET", "/api/beds", beds, Role.VIEWER),
     ("GET", "/api/beds/{device}/stays", stays, Role.VIEWER),
     ("GET", "/api/beds/{device}/alarms", alarms, Role.VIEWER),
     ("GET", "/api/beds/{device}/alarms/{id:path}/trace", trace, Role.VIEWER),

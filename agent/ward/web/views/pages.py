@@ -23,7 +23,7 @@ def page(visit: Visit, template: str, device: str | None = None, **values: objec
             template,
             visit=visit,
             overview=overview,
-            live=visit.site.feed.since("", device, _groups(visit)) | _visitor(visit),
+            live=visit.site.feed.since("", device, groups_of(visit)) | _visitor(visit),
             device=device,
             name=overview.name_of(device) if device else None,
             details=overview.details[device] if device else None,
@@ -41,7 +41,7 @@ async def live(visit: Visit) -> Response:
     feed, query = visit.site.feed, visit.request.query_params
     await feed.wait(query.get("after", ""))
     return JSONResponse(
-        feed.since(query.get("after", ""), query.get("bed"), _groups(visit)) | _visitor(visit)
+        feed.since(query.get("after", ""), query.get("bed"), groups_of(visit)) | _visitor(visit)
     )
 
 
@@ -58,7 +58,7 @@ async def signal(visit: Visit) -> Response:
     return JSONResponse({"html": render("signal", signal=seen, seconds=charts.CHEST_TICKS, **known, **drawn)})
 
 
-def _groups(visit: Visit) -> list[str]:
+def groups_of(visit: Visit) -> list[str]:
     """As the address names them: `?group=East&group=West`, or with commas."""
     typed = ",".join(visit.request.query_params.getlist("group"))
     return [name for each in typed.split(",") if (name := " ".join(each.split()))]

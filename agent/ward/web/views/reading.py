@@ -50,7 +50,7 @@ def activity(visit: Visit) -> Callable[[LoggedAlarm], bool | None]:
     """Tells whether an alarm is active, as of this call. None if that is not known."""
     overview, device = visit.site.overview, visit.device
     bed = overview.board.beds.get(device)
-    active, listed_seq = (set(bed.ledger.active), bed.ledger.listed_seq) if bed else (set(), -1)
+    active, listed_seq = (set(bed.alarms.active), bed.alarms.listed_seq) if bed else (set(), -1)
 
     def is_active(alarm: LoggedAlarm) -> bool | None:
         if alarm.cleared is None and alarm.id in active:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from urllib.parse import urlencode
 
-from agent.common.messages import Message
+from agent.common.messages import Message, Receipt
 from agent.ward.web.store.accounts import Accounts, Role
 from agent.ward.web.store.database import folder_in
 from tests.agent.ward import payloads
@@ -147,6 +147,49 @@ class PlayedBed:
 
     def alarm(self, seq, state="raised", **keys):
         self.send("alarm", payloads.alarm(seq, state, device=self.device, **keys))
+
+
+class AnsweringBed(PlayedBed):
+    """It lists its alarms as a daemon does, and carries out a command when the test says so."""
+
+    def __init__(self, broker, device="bed"):
+        super().__init__(broker.subscribe(f"breathwatch/{device}/command"), device)
+        self._seq, self._active, self._receipts, self._standby = 0, {}, [], {}
+        self._list()
+        self.breathe()
+
+    @property
+    def commands(self):
+        return [message.json for message in self._client.on("command")]
+
+    def change(self, state="raised", kind="apnea", **keys):
+        """The alarm's id is its kind."""
+        self._seq += 1
+        self._active[kind] = payloads.alarm(self._seq, state, id=kind, kind=kind, device=self.device, **keys)
+        self.send("alarm", self._active.pop(kind) if state == "cleared" else self._active[kind])
+        self._list()
+        return self
+
+    def answer(self):
+        """The next command, once it has come."""
+        command = wait_until(lambda: self.commands[len(self._receipts) :], "a command")[0]
+        signed = {"by": command.get("by"), "via": command["via"]}
+        if command["command"] == "acknowledge":
+            self.change("acknowledged", command["id"], **signed)
+        if command["command"] == "standby":
+            self._standby = {f"standby_{key}": value for key, value in signed.items()}
+            self._standby["standby_until"] = payloads.ahead(seconds=command["for_s"])
+        if command["command"] == "resume":
+            self._standby = {}
+        self._seq += 1
+        self._receipts.append(Receipt(seq=self._seq, time=datetime.now(UTC), done=True, **command))
+        self._list()
+        return command
+
+    def _list(self):
+        self._seq += 1
+        keys = {"device": self.device, "receipts": self._receipts, **self._standby}
+        self.send("alarms", payloads.alarms(self._seq, *self._active.values(), **keys), retain=True)
 
 
 def ago(**length):

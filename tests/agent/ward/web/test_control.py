@@ -2,9 +2,14 @@
 
 import csv
 import re
+import time
+from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
+from agent.ward.payloads import epoch_s
 from tests.agent.ward.payloads import alarm, alarms, state
-from tests.agent.ward.web.server import PlayedBed
+from tests.agent.ward.web.server import AnsweringBed, PlayedBed
 from tests.deploy.care_home import ProductionBroker, make_etc, password_of
 from tests.support.waiting import wait_until
 
@@ -127,3 +132,41 @@ def test_the_shipped_acl_allows_what_the_page_sends(make_server, tmp_path):
         client.wait_for("command", command="aim")
         assert client.wait_for("config/set/apnea_alarm_s").text == "30"
         assert password_of("web") not in server.log
+
+
+def test_programs_get_standby_groups_and_devices(server, broker):
+    east, west, _ = (AnsweringBed(broker, device) for device in ("east", "west", "hall"))
+    east.send("health", {"version": "1.2.0", "outputs": {"relay": "failing"}})
+    west.change(kind="long_movement")
+    server.row("west", calling=["long_movement"])
+    server.add_user("ida", "admin")
+    server.sign_in("ida")
+    for group in ("East", "West"):
+        assert server.post("/groups", {"name": group, "bed": group.lower()}).status == 200
+    assert "has a new alarm" in server.post("/beds/west/standby", {"for_s": 900}).json["message"]
+    with ThreadPoolExecutor() as pool:
+        pool.submit(east.answer)
+        assert server.post("/beds/east/standby", {"for_s": 900}).status == 200
+
+    row = server.row("east", condition="standby", standby_by="ida", standby_via="page", groups=["East"])
+    assert epoch_s(row["standby_until"]) == pytest.approx(time.time() + 900, abs=60)
+    assert [each["device"] for each in server.get("/api/beds?group=east").json["beds"]] == ["east", "hall"]
+    assert server.get("/api/beds?group=north").status == 404
+    known, unknown, _ = server.get("/api/devices").json["devices"]
+    assert (known["outputs"], unknown["outputs"], unknown["settings"]) == ({"relay": "failing"}, None, None)
+    assert epoch_s(known["last_heard"]) == pytest.approx(time.time(), abs=60)
+
+
+def test_a_removed_bed_stays_off_the_board_until_it_is_alive(server, broker):
+    bed = AnsweringBed(broker).change()
+    bed.send("availability", "offline", retain=True)
+    server.row(silent="offline")
+    assert server.post("/beds/bed/remove").status == 200
+    server.kill()
+    server.start()
+    AnsweringBed(broker, "other")
+
+    server.row("other")
+    assert len(server.get("/api/beds").json["beds"]) == 1
+    bed.breathe()
+    assert server.row(rate_bpm=14.2)["name"] == "bed"

@@ -16,7 +16,7 @@ REMEMBERED_IDS = 64
 _PROGRESS = {AlarmState.RAISED: 1, AlarmState.ACKNOWLEDGED: 2, AlarmState.CLEARED: 3}
 
 
-class Ledger:
+class ActiveAlarms:
     def __init__(self) -> None:
         self.active: dict[str, AlarmPayload] = {}
         self.ended: dict[str, str | None] = {}
