@@ -1,4 +1,4 @@
-"""Writes docs/asyncapi.json, and the tables of docs/mqtt.md, from the message models.
+"""Writes docs/asyncapi.json and docs/reference/mqtt.md from the message models.
 
 python -m tests.docs.mqtt_reference
 """
@@ -15,17 +15,21 @@ from agent.common.settings import Tuning
 
 ROOT = Path(__file__).resolve().parents[2]
 ASYNCAPI = ROOT / "docs" / "asyncapi.json"
-PAGE = ROOT / "docs" / "mqtt.md"
-MARK = "<!-- From here on, written by: python -m tests.docs.mqtt_reference -->"
+PAGE = ROOT / "docs" / "reference" / "mqtt.md"
+HEAD = """<!-- Written by `python -m tests.docs.mqtt_reference`. -->
+
+# MQTT reference
+
+Each topic is under `breathwatch/<device-id>/`. [MQTT](../mqtt.md) has the rules for a receiver."""
 SCHEMAS = "#/components/schemas/"
 
 WHEN = {
     topics.AVAILABILITY: "`online` or `offline`, as bare text. `offline` is also the last will",
-    topics.STATE: "Every `publish_interval_s`, and at once when `present` or `alarms` changes",
+    topics.STATE: "Every `publish_interval_s`, and at once when `present`, `alarms` or the standby changes",
     topics.ALIVE: f"Every {topics.ALIVE_INTERVAL_S} s from the processing loop, whatever the settings",
     topics.ALARM: "Each change of an alarm. Stored on the device until the broker has it",
     topics.ALARMS: "The active alarms: after each change, reminder or command, and on connecting",
-    topics.TRACE: "The chest's motion around an alarm: when it is raised, and again 30 s later",
+    topics.TRACE: "The chest's motion around any alarm but `sensor_fault`: when it is raised, and 30 s later",
     topics.EVENT: "A finished pause, entering or leaving the bed. Stored like `alarm`",
     topics.FINDING: "A shallow spell, periodic breathing, a turn, a changed view or a shifted rate. "
     "Stored like `alarm`",
@@ -159,8 +163,7 @@ def tables():
 
 
 def files():
-    introduction = PAGE.read_text().partition(MARK)[0]
-    return {ASYNCAPI: json.dumps(asyncapi(), indent=2) + "\n", PAGE: f"{introduction}{MARK}\n\n{tables()}\n"}
+    return {ASYNCAPI: json.dumps(asyncapi(), indent=2) + "\n", PAGE: f"{HEAD}\n\n{tables()}\n"}
 
 
 if __name__ == "__main__":

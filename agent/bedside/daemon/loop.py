@@ -151,7 +151,7 @@ class Daemon:
             self._take(pipeline.advance(item))
         self._alerting.update(pipeline.active)
         logged = [self._feed.problem, *self._publisher.refusals, *self._subscriber.problems]
-        self._health.note([*logged, capture.problem], self._remote.misfits)
+        self._health.note([*logged, capture.problem], self._remote.radar_conflicts)
         self._diagnostics.send(self._health.problems)
         if is_new_link:
             self._start_link(link)

@@ -28,7 +28,7 @@ STORE_BURST = 10
 class RemoteSettings:
     def __init__(self, layers: Layers) -> None:
         self.tuning = layers.tuning
-        self.misfits = layers.misfits
+        self.radar_conflicts = layers.radar_conflicts
         self._layers = layers
         self._lock = threading.Lock()
         self._config = layers.config(datetime.now(UTC))
@@ -57,7 +57,7 @@ class RemoteSettings:
             self._changed = False
             if self._setup:
                 self._layers.fit(self._setup)
-            self.tuning, self.misfits = self._layers.tuning, self._layers.misfits
+            self.tuning, self.radar_conflicts = self._layers.tuning, self._layers.radar_conflicts
             self._config, self._dump = self._layers.config(before.time), self._layers.dump()
         self._log_changes(before)
         return self._config != before

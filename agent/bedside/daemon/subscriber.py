@@ -29,7 +29,7 @@ from agent.common.timing import RateLimit
 
 log = structlog.get_logger()
 
-RIVAL_GONE_S = 150.0
+DUPLICATE_GONE_S = 150.0
 """Two of its `health` messages have failed to come."""
 
 
@@ -56,7 +56,7 @@ class Subscriber:
         self._wake = wake
         self._has_connected = False
         self._earlier_health: Health | None = None
-        self._rival = ("", 0.0)
+        self._duplicate = ("", 0.0)
         self._may_log_link = RateLimit(60, burst=20)
         self._started = datetime.now(UTC)
         self._may_be_replayed = True
@@ -92,7 +92,7 @@ class Subscriber:
     def problems(self) -> list[str]:
         link = self.connection.link
         problems = _shortcomings(link) if link else []
-        line, until = self._rival
+        line, until = self._duplicate
         return [*problems, line] if time.monotonic() < until else problems
 
     def _on_connect(self, link: Link) -> None:
@@ -140,7 +140,7 @@ class Subscriber:
             return
         if health.instance == self._instance:
             return
-        # Where the broker lets one client of a name in at a time, a rival is only ever seen retained.
+        # Where the broker lets one client of a name in at a time, a duplicate is only ever seen retained.
         is_replayed = self._may_be_replayed and not message.retained and health.time < self._started
         if is_replayed or (message.retained and not self._has_connected):
             self._earlier_health = health
@@ -151,7 +151,7 @@ class Subscriber:
             )
             if line not in self.problems and self._may_log_link.take():
                 log.error(line)
-            self._rival = line, time.monotonic() + RIVAL_GONE_S
+            self._duplicate = line, time.monotonic() + DUPLICATE_GONE_S
 
 
 def _shortcomings(link: Link) -> list[str]:

@@ -30,7 +30,9 @@ _NEEDED_KEYS = {"standby": ("for_s",), "verdict": ("id", "verdict")}
 
 def _shortened(text: str, length: int) -> str | None:
     """A long name must not cost an acknowledgement, nor make `alarms` too large to be read."""
-    return "".join(c for c in " ".join(text.split()) if c >= " ")[:length] or None
+    # The zero-width joiners are part of emoji and of Persian and Indic spelling.
+    shown = (c for c in " ".join(text.split()) if c.isprintable() or c in "\u200c\u200d")
+    return "".join(shown)[:length] or None
 
 
 class Via(StrEnum):

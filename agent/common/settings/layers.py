@@ -43,7 +43,7 @@ class Layers:
         return self._resolved().tuning
 
     @property
-    def misfits(self) -> list[str]:
+    def radar_conflicts(self) -> list[str]:
         """Why local values are set aside: they don't fit the radar."""
         return [reason for layer, reason in self._resolved().set_aside if layer not in _WEAKEST_FIRST]
 

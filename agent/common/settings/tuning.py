@@ -90,7 +90,10 @@ class Tuning(MethodSettings):
         default=5, ge=1, le=300, description="Seconds between `state` messages."
     )
     presence_sensitivity: float = Field(
-        default=1, ge=0.5, le=2, description="Higher takes a fainter breath for a person."
+        default=1,
+        ge=0.5,
+        le=2,
+        description="Higher takes a fainter breath for a person, and needs more proof of an exit.",
     )
     pause_sensitivity: float = Field(
         default=1, ge=0.5, le=2, description="Higher takes a deeper remaining motion for a pause."

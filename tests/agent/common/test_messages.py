@@ -84,9 +84,20 @@ def test_commands_as_people_send_them():
     )
 
 
+def test_a_senders_name_is_one_short_line_of_what_can_be_shown():
+    command = Command(command="test", by=" Zo\u00eb\n\x1b\x9b\u202eB ", via="x" * 99)
+    assert (command.by, command.via) == ("Zo\u00eb B", "x" * 24)
+
+
 @pytest.mark.parametrize(
     "payload",
-    [b"", b"reset", b"[]", b"\xff", b'{"command": "mute"}', b'{"command": "reset", "ID": "a-1"}'],
+    [
+        *(b"", b"reset", b"[]", b"\xff", b'{"command": "mute"}', b'{"command": "reset", "ID": "a-1"}'),
+        *(b'{"command": "standby", "for_s": %b}' % n for n in (b"null", b"59", b"1209601", b"NaN", b"true")),
+        b'{"command": "reset", "for_s": 60}',
+        b'{"command": "verdict", "verdict": "real"}',
+        b'{"command": "erase", "until": "2030-01-01T00:00"}',
+    ],
 )
 def test_what_is_no_command_is_refused(payload):
     with pytest.raises(BadPayloadError):

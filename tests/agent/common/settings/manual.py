@@ -1,4 +1,4 @@
-"""Writes the tables of docs/settings.md from the model: `python -m tests.agent.common.settings.manual`."""
+"""Writes docs/reference/settings.md from the model: `python -m tests.agent.common.settings.manual`."""
 
 import dataclasses
 from pathlib import Path
@@ -8,8 +8,13 @@ from agent.common.settings.tuning import METHOD_KEYS, TUNING_KEYS, preset_values
 from agent.common.settings.values import shape_of
 from hw import SensorConfig
 
-PAGE = Path(__file__).parents[4] / "docs/settings.md"
-MARK = "<!-- The rest is written by `python -m tests.agent.common.settings.manual`. -->\n"
+PAGE = Path(__file__).parents[4] / "docs/reference/settings.md"
+HEAD = """<!-- Written by `python -m tests.agent.common.settings.manual`. -->
+
+# Settings reference
+
+[Settings](../settings.md) says where to give them.
+"""
 
 
 def shown(value):
@@ -53,8 +58,7 @@ def page():
         "A live radar's set-up (local only)": sensor,
         "The published methods' parameters (local or from the broker)": METHOD_KEYS,
     }
-    prose = PAGE.read_text(encoding="utf-8").partition(MARK)[0]
-    return prose + MARK + "".join(f"\n## {title}\n\n{table(keys)}\n" for title, keys in sections.items())
+    return HEAD + "".join(f"\n## {title}\n\n{table(keys)}\n" for title, keys in sections.items())
 
 
 if __name__ == "__main__":

@@ -146,14 +146,14 @@ def test_the_zone_is_judged_against_the_radar_once_it_is_known():
     assert layers.tuning.zone_min_m is None
     assert "of the measured 0.30 to 1.50 m" in reasons(layers)[DEVICE]
     layers.receive(DEVICE, b'{"zone_min_m": 1.3}')
-    assert (layers.tuning.zone_min_m, layers.misfits) == (1.3, [])
+    assert (layers.tuning.zone_min_m, layers.radar_conflicts) == (1.3, [])
 
 
 def test_a_local_zone_outside_the_radar_s_range_gives_way_to_watching_all_of_it():
     layers = layers_after(assignments=["zone_min_m=2"])
     layers.fit(RADAR)
     assert layers.tuning.zone_min_m is None
-    assert layers.misfits == [reasons(layers)["flags"]]
+    assert layers.radar_conflicts == [reasons(layers)["flags"]]
 
 
 def test_a_method_that_the_radar_cannot_serve_is_set_aside():

@@ -13,5 +13,6 @@ def test_every_key_has_a_meaning():
 
 
 def test_the_example_file_is_read(tmp_path):
-    (tmp_path / "bed.toml").write_text(re.search(r"```toml\n(.*?)```", page(), re.DOTALL)[1])
+    text = (PAGE.parents[1] / "settings.md").read_text(encoding="utf-8")
+    (tmp_path / "bed.toml").write_text(re.search(r"```toml\n(.*?)```", text, re.DOTALL)[1])
     assert load_settings(tmp_path / "bed.toml").apnea_alarm_s == 15
