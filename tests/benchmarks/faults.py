@@ -1,24 +1,36 @@
-"""No alarm is lost or reordered while the broker, the daemon, the link and the radar fail during pauses.
+"""No alarm is lost, reordered, unsounded or uncalled while every part fails in turn during pauses.
 
     python -m tests.benchmarks.faults [--rounds 1000] [--lanes 18] [--seed 1] [--speed 20] [--only BROKER]
+                                      [--minutes N]
 
 In each lane the real daemon reads an emulated A121, and publishes through a relay to a real Mosquitto, which
 has one of the habits in `BROKERS`. In each round the sleeper stops breathing, and one fault or two strike
 around the moment of the alarm. A subscriber with a persistent session must see exactly one apnea a round,
 raised and then cleared, and all in the order of `seq`. The seed fixes the faults and their moments; the
 processes' timing differs from run to run.
+
+Each daemon has a speaker and pins, and each lane a real `serve` with two contacts, of which one always hangs.
+In half of the rounds `serve` is killed too, or the other contact's service fails or hangs. The alarm must
+sound and drop the relay. Unless the broker or the link stays down, it then stands until the contact is
+called, which must be within 30 s of the last repair. Then someone presses the bed's button.
 """
 
 import argparse
 import contextlib
+import itertools
+import math
 import random
 import sys
 import time
 from collections import Counter
 from dataclasses import dataclass
 from types import SimpleNamespace
+from typing import NamedTuple
 from urllib.parse import urlsplit
 
+from agent.ward.calls.contacts import Contacts
+from tests.agent.ward.web.server import Server
+from tests.benchmarks.calls import is_call
 from tests.benchmarks.figures import Figure, report
 from tests.benchmarks.rounds import (
     APNEA_ALARM_S,
@@ -32,6 +44,8 @@ from tests.benchmarks.rounds import (
 )
 from tests.support.daemon import Daemon
 from tests.support.emulator import EmulatedRadar
+from tests.support.outputs import BUTTON, MOCK_PINS, RELAY, TELL_PINS, PipeSpeaker, is_held, press_briefly
+from tests.support.phones import Service
 from tests.support.relay import Relay
 from tests.support.strict import StrictBroker
 from tests.support.waiting import wait_until
@@ -41,7 +55,10 @@ __all__ = ["FAULTS", "judge", "plan", "run"]
 FAULTS = ("kill broker", "kill daemon", "freeze link", "cut radar")
 """These may strike in pairs."""
 LONE_FAULTS = ("drop link", "stall link", "empty state file", "alarm server away")
+CALL_FAULTS = ("kill serve", "service fails", "service hangs")
+"""One of these may come on top of any other."""
 STALL_S = 6
+SOUNDED_S, CALLED_S = 10, 30
 CLIENT_ID = "prescribed"
 BROKERS = {
     "plain": {"mqtt5": True},
@@ -64,6 +81,19 @@ class Round:
     at_s: float | None
     outlasts_pause: bool
     """The broker, the link or the alarm server stays down until the alarm has also cleared."""
+    call_fault: str | None
+    call_fault_s: float
+    """How long it lasts once the alarm has sounded."""
+
+
+class Result(NamedTuple):
+    messages: list
+    """The alarms and events that arrived."""
+    wrong: list[str]
+    played: list[Round]
+    sounded: list[bool]
+    called_s: list[float]
+    """For each alarm that stood with a path open: from then until the call, or infinite if none came."""
 
 
 def plan(rounds, seed, broker="plain", first=0):
@@ -76,12 +106,64 @@ def plan(rounds, seed, broker="plain", first=0):
         second = rng.sample(FAULTS, k=int(fault in FAULTS and rng.random() < 0.3))
         return tuple(dict.fromkeys([fault, *second]))
 
-    return [Round(broker, faults(first + n), moment(rng), rng.random() < 0.5) for n in range(rounds)]
+    def call_fault():
+        return rng.choice(CALL_FAULTS) if rng.random() < 0.5 else None, rng.uniform(0, 3)
+
+    return [
+        Round(broker, faults(first + n), moment(rng), rng.random() < 0.5, *call_fault())
+        for n in range(rounds)
+    ]
+
+
+def happens(condition, within_s):
+    with contextlib.suppress(AssertionError):
+        return wait_until(condition, "", within_s)
+
+
+class Calls:
+    """`serve`, and the service of the contact who is to be reached."""
+
+    def __init__(self, server, service):
+        self.server, self.service = server, service
+        self.delays_s = []
+        self._first_request = 0
+
+    def strike(self, fault):
+        if fault == "kill serve":
+            self.server.kill()
+        elif fault:
+            self.service.status = 503 if fault == "service fails" else None
+
+    def mend(self, fault):
+        self.service.status = 200
+        if fault == "kill serve":
+            self.server.start()
+
+    def has_called(self):
+        def call():
+            return next(filter(is_call, self.service.requests[self._first_request :]), None)
+
+        opened_at, request = time.monotonic(), happens(call, CALLED_S)
+        self.delays_s.append(max(0, request.at - opened_at) if request else math.inf)
+        return bool(request)
+
+    def wait_for_end(self, alarm_id):
+        """Until `serve` has caught up, so that a late call is not taken for the next round's."""
+
+        def has_ended():
+            time.sleep(0.2)
+            return any(each["id"] == alarm_id and each["cleared"] for each in self.server.alarms())
+
+        wait_until(has_ended, "serve to list the alarm as ended", PATIENCE_S)
+        self._first_request = len(self.service.requests)
 
 
 class Bedside:
-    def __init__(self, broker, relay, radar, daemon, speed):
+    def __init__(self, broker, relay, radar, daemon, speaker, calls, speed):
         self.broker, self.relay, self.radar, self.daemon = broker, relay, radar, daemon
+        self.speaker, self.calls = speaker, calls
+        self.played, self.sounded, self.unnoticed = [], [], []
+        self._first_line = 0
         filters = map(daemon.topic, ["alarm", "event", "alarms", "availability"])
         self.server = broker.subscribe(*filters, session="alarm-server")
         self.messages = self.server.messages
@@ -90,25 +172,59 @@ class Bedside:
         self.sleeper = Sleeper(radar, daemon, self.messages, speed)
 
     def play(self, each):
+        wait_until(lambda: is_held(self.daemon), "the relay to be held", PATIENCE_S)
         self.sleeper.stop_breathing(each.at_s)
         since = len(self.messages)
+        self.calls.strike(each.call_fault)
         for fault in each.faults:
             self.strike(fault)
         if "kill daemon" in each.faults:
-            self.daemon.start()
+            self.start_daemon()
         # A daemon that was killed may have stored an alarm and not logged it, so only the broker can tell.
         outlasts_pause = each.outlasts_pause and "kill daemon" not in each.faults
         if not outlasts_pause:
             self.mend(each.faults)
-        self.sleeper.wait_for_alarm()
+        alarm_id = self.sleeper.wait_for_alarm()
+        if not self.has_sounded():
+            self.unnoticed.append(f"no sound, or the relay held, in {each}")
         if "drop link" in each.faults:  # So that what the broker replays meets a running alarm.
             self.wait_for_new_link(since)
+        has_path = not (outlasts_pause and {"kill broker", "freeze link"} & set(each.faults))
+        if has_path:
+            time.sleep(each.call_fault_s if each.call_fault else 0)
+            self.calls.mend(each.call_fault)
+            if not self.calls.has_called():
+                self.unnoticed.append(
+                    f"no call in {each}. The log of serve ends:\n{self.calls.server.log[-2000:]}"
+                )
+        # Unanswered, the next round's alarm would be a return of this one, and be called ever more slowly.
+        press_briefly(self.daemon)
+        wait_until(lambda: self.sleeper.apnea("acknowledged"), "the press to acknowledge", PATIENCE_S)
         self.sleeper.breathe_again()
         if outlasts_pause:
             self.mend(each.faults)
+        if not has_path:
+            self.calls.mend(each.call_fault)
         self.sleeper.wait_for_backlog()
+        self.calls.wait_for_end(alarm_id)
+        self.played.append(each)
         if "stall link" in each.faults and each.broker not in _HANGING_UP:
             self.false_wills += any(m.text == "offline" for m in self.server.on("availability", since=since))
+
+    def start_daemon(self):
+        self._first_line = len(self.daemon.lines)
+        self.daemon.start()
+
+    def has_sounded(self):
+        """From the daemon that runs now: the last sound of one that was killed does not count."""
+        wait_until(
+            lambda: any("is starting" in line for line in self.daemon.lines[self._first_line :]), "a start"
+        )
+        self.speaker.sounded_at.clear()
+        self.sounded.append(
+            bool(happens(lambda: self.speaker.sounded_at and not is_held(self.daemon), SOUNDED_S))
+        )
+        return self.sounded[-1]
 
     def strike(self, fault):
         match fault:
@@ -137,7 +253,7 @@ class Bedside:
         self.daemon.kill()
         since = len(self.messages)
         (self.daemon.state_dir / f"{self.daemon.device}.sqlite3").write_bytes(b"")
-        self.daemon.start()
+        self.start_daemon()
         self.wait_for_new_link(since)
 
     def wait_for_new_link(self, since):
@@ -155,20 +271,31 @@ class Bedside:
             self.relay.frozen = False
 
 
-def run(folder, rounds, speed):
-    """The alarm and event messages that arrived, and what is wrong with them. The rounds share a broker."""
+def run(folder, rounds, speed, deadline=math.inf):
+    """The rounds share a broker. None begins after the deadline."""
     kind = rounds[0].broker
     settings = {"apnea_alarm_s": APNEA_ALARM_S} | ({"client_id": CLIENT_ID} if kind == "client id" else {})
     with contextlib.ExitStack() as stack:
         broker = stack.enter_context(StrictBroker(folder / "broker", persistent=True, **BROKERS[kind]))
         relay = stack.enter_context(Relay(SimpleNamespace(port=urlsplit(broker.url).port)))
         radar = stack.enter_context(EmulatedRadar("calm"))
-        daemon = stack.enter_context(Daemon(folder / "state", relay.url, radar.spec, **settings))
-        bedside = Bedside(broker, relay, radar, daemon, speed)
-        hung = play_all(rounds, bedside.play, daemon)
-        messages, wrong = bedside.sleeper.verdict(len(rounds))
+        speaker = stack.enter_context(PipeSpeaker(folder / "alsa"))
+        speaker.keeps_samples = False
+        settings |= {"speaker": "default", "relay_pin": RELAY, "button_pin": BUTTON}
+        outputs = {"env": speaker.env | MOCK_PINS, "patch": TELL_PINS}
+        daemon = stack.enter_context(Daemon(folder / "state", relay.url, radar.spec, **outputs, **settings))
+        service, hanging = stack.enter_context(Service()), stack.enter_context(Service(None))
+        server = stack.enter_context(Server(folder, SimpleNamespace(url=f"mqtt://127.0.0.1:{broker.port}")))
+        for name, each in (("Hanging", hanging), ("Nurse", service)):
+            Contacts(server.folder).put(name, each.url(), 0)
+        calls = Calls(server, service)
+        bedside = Bedside(broker, relay, radar, daemon, speaker, calls, speed)
+        in_time = itertools.takewhile(lambda _: time.monotonic() < deadline, rounds)
+        hung = play_all(in_time, bedside.play, daemon)
+        messages, wrong = bedside.sleeper.verdict(len(bedside.played))
         wrong += ["a stall fired the will"] * bedside.false_wills
-        return messages, [f"{kind}: {line}" for line in hung + wrong]
+        lines = [f"{kind}: {line}" for line in hung + wrong + bedside.unnoticed]
+        return Result(messages, lines, bedside.played, bedside.sounded, calls.delays_s)
 
 
 def tally(names):
@@ -182,30 +309,49 @@ def main():
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--speed", type=float, default=20, help="of the emulated radar")
     parser.add_argument("--only", choices=BROKERS, action="append", metavar="BROKER", help="may be repeated")
+    parser.add_argument("--minutes", type=float, default=math.inf, help="after which no round begins")
     options = parser.parse_args()
     kinds = options.only or list(BROKERS)
     shares = [
         plan(len(range(lane, options.rounds, options.lanes)), options.seed, kinds[lane % len(kinds)], lane)
         for lane in range(options.lanes)
     ]
-    lanes = in_lanes(run, shares, options.speed)
+    lanes = in_lanes(run, shares, options.speed, time.monotonic() + 60 * options.minutes)
 
-    rounds = [each for share in shares for each in share]
-    messages, wrong = ([item for lane in lanes for item in lane[n]] for n in range(2))
+    messages, wrong, rounds, sounded, called_s = (
+        list(itertools.chain(*part)) for part in zip(*lanes, strict=True)
+    )
+    in_time_s = [each for each in called_s if each <= CALLED_S]
     print(*wrong, sep="\n", file=sys.stderr)
     arrived = first_sightings(messages)
     apneas = Counter(message["state"] for message in arrived if message["kind"] == "apnea")
     return report(
         [
+            Figure(
+                "Rounds played", f"{len(rounds)} of {options.rounds}", "all", len(rounds) == options.rounds
+            ),
             Figure("Rounds by the broker's habit", tally(each.broker for each in rounds)),
             Figure("Faults that struck", tally(fault for each in rounds for fault in each.faults)),
+            Figure("Faults on top of those", tally(each.call_fault for each in rounds if each.call_fault)),
             Figure(
                 "Apneas that arrived, raised and cleared",
                 f"{apneas['cleared']} of {len(rounds)}",
                 "all",
                 apneas["raised"] == apneas["cleared"] == len(rounds),
             ),
-            Figure("Messages lost, reordered or otherwise wrong", str(len(wrong)), "0", not wrong),
+            Figure(
+                "Alarms that sounded and dropped the relay",
+                f"{sum(sounded)} of {len(sounded)}",
+                "all",
+                all(sounded),
+            ),
+            Figure(
+                f"Alarms called within {CALLED_S} s of a path being open",
+                f"{len(in_time_s)} of {len(called_s)}, the slowest after {max(in_time_s, default=0):.1f} s",
+                "all",
+                in_time_s == called_s,
+            ),
+            Figure("Messages lost or reordered, and other failures", str(len(wrong)), "0", not wrong),
             Figure("Messages repeated", str(len(messages) - len(arrived))),
         ]
     )

@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 
 from hw.simulator import Scene
-from tests.benchmarks.figures import Figure, report
+from tests.benchmarks.figures import delay_figure, report
 from tests.support.broker import Mosquitto
 from tests.support.daemon import Daemon
 from tests.support.emulator import EmulatedRadar
@@ -38,7 +38,8 @@ def feed(pipeline, frames, feed=Pipeline.feed, start={}):
     for t_s, message in sent:
         if isinstance(message, Alarm):
             frame = round((t_s - start_s) * frames.setup.frame_rate_hz)
-            os.write(2, (json.dumps({"decided": message.seq, "frame": frame}) + "\\n").encode())
+            told = {"decided": message.seq, "frame": frame, "to": message.state}
+            os.write(2, (json.dumps(told) + "\\n").encode())
     return sent
 
 Pipeline.feed = feed
@@ -68,46 +69,57 @@ class TimedRadar(EmulatedRadar):
         self.server.frame = timed
 
 
+def decisions(radar, daemon):
+    """Each change of an alarm, with the moment `at` which its deciding frame was sent."""
+    assert radar.server.sessions == 1, f"the radar was reopened, so its frames are miscounted:\n{daemon.log}"
+    return [each | {"at": radar.sent_at[each["frame"]]} for each in daemon.entries if "decided" in each]
+
+
+def play(stack, folder, broker, pauses, options_of_beds):
+    """Each bed's radar and daemon, once all scenes have ended."""
+    beds = []
+    for seed, options in enumerate(options_of_beds):
+        radar, device = stack.enter_context(TimedRadar(scene(seed, pauses))), f"bed-{seed}"
+        own = {"device": device, "patch": TELL_DECIDING_FRAME + options.get("patch", "")}
+        daemon = Daemon(folder / device, broker, radar.spec, apnea_alarm_s=APNEA_ALARM_S, **options | own)
+        beds.append((radar, stack.enter_context(daemon)))
+        wait_until(lambda radar=radar: radar.sent_at, "the daemon to start its radar")
+    longest_s = max(radar.end_s for radar, _ in beds)
+    wait_until(lambda: all(r.scene_s > r.end_s for r, _ in beds), "the scenes to end", 2 * longest_s)
+    return beds
+
+
 def delays_s(radar, daemon, subscriber):
     """A change that never arrived took for ever."""
-    assert radar.server.sessions == 1, f"the radar was reopened, so its frames are miscounted:\n{daemon.log}"
     arrived_at = {alarm["seq"]: alarm.at for alarm in reversed(subscriber.on(daemon.topic("alarm")))}
-    changes = [entry for entry in daemon.entries if "decided" in entry]
-    return [arrived_at.get(each["decided"], np.inf) - radar.sent_at[each["frame"]] for each in changes]
+    return [arrived_at.get(each["decided"], np.inf) - each["at"] for each in decisions(radar, daemon)]
 
 
 def measure(count, pauses):
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         broker = stack.enter_context(Mosquitto(folder / "broker"))
-        subscriber, beds = broker.subscribe("breathwatch/+/alarm"), []
-        for seed in range(count):
-            radar, device = stack.enter_context(TimedRadar(scene(seed, pauses))), f"bed-{seed}"
-            options = {"device": device, "patch": TELL_DECIDING_FRAME, "apnea_alarm_s": APNEA_ALARM_S}
-            beds.append((radar, stack.enter_context(Daemon(folder / device, broker, radar.spec, **options))))
-            wait_until(lambda radar=radar: radar.sent_at, "the daemon to start its radar")
-        longest_s = max(radar.end_s for radar, _ in beds)
-        wait_until(lambda: all(r.scene_s > r.end_s for r, _ in beds), "the scenes to end", 2 * longest_s)
+        subscriber = broker.subscribe("breathwatch/+/alarm")
+        beds = play(stack, folder, broker, pauses, [{}] * count)
         return [delay for radar, daemon in beds for delay in delays_s(radar, daemon, subscriber)]
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+def beds_and_pauses(description, pauses):
+    parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--beds", type=int, default=8)
-    parser.add_argument("--pauses", type=int, default=7, help="in each bed")
+    parser.add_argument("--pauses", type=int, default=pauses, help="in each bed")
     options = parser.parse_args()
     if min(options.beds, options.pauses) < 1:
         parser.error("--beds and --pauses must be 1 or more")
-    delays, due = measure(options.beds, options.pauses), 2 * options.beds * options.pauses
+    return options.beds, options.pauses
+
+
+def main():
+    beds, pauses = beds_and_pauses(__doc__.splitlines()[0], pauses=7)
+    delays, due = measure(beds, pauses), 2 * beds * pauses
     assert len(delays) >= 0.9 * due, f"only {len(delays)} alarm changes, where {due} were due"
-    median_ms, p99_ms, worst_ms = 1e3 * np.percentile(delays, [50, 99, 100], method="higher")
-    figure = Figure(
-        f"From the deciding frame to a subscriber, {len(delays)} alarm changes",
-        f"median {median_ms:.0f} ms, 99th percentile {p99_ms:.0f} ms, worst {worst_ms:.0f} ms",
-        f"99th percentile ≤ {TARGET_MS} ms",
-        p99_ms <= TARGET_MS,
-    )
-    return report([figure])
+    name = f"From the deciding frame to a subscriber, {len(delays)} alarm changes"
+    return report([delay_figure(name, delays, TARGET_MS)])
 
 
 if __name__ == "__main__":

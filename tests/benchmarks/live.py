@@ -4,6 +4,8 @@
 
 All run at once, in real time, each on an emulator process of its own that shows the same sleeper. The daemon
 has its default settings and a real Mosquitto. The vendor's client also runs alone, as the floor under both.
+A second daemon also has a speaker, which is ALSA into a pipe, and gpiozero's mock pins. Its CPU includes the
+`aplay` that checks the speaker, and its memory is read after a test of the outputs has sounded.
 """
 
 import argparse
@@ -19,8 +21,11 @@ from tests.benchmarks import usage
 from tests.benchmarks.figures import Figure, report
 from tests.support.broker import Mosquitto
 from tests.support.daemon import ROOT, Daemon
+from tests.support.outputs import MOCK_PINS, PINS, PipeSpeaker
 
 TIMES_THE_CLIENT = 1.5
+NOISE = 0.1
+"""The share by which the CPU of two daemons that do the same may differ."""
 SETTLING_S = 15
 """From the daemon's first rate. By then the vendor's processor, which starts later, gives one too."""
 
@@ -44,30 +49,48 @@ def start_vendor(stack, *flags):
     return stack.enter_context(running("tests.benchmarks.vendor", address.hostname, address.port, *flags))
 
 
+def cpu_s(process):
+    return usage.cpu_s(process.pid) + usage.children_cpu_s(process.pid)
+
+
 def measure(seconds):
-    """(% of a core, peak MiB) for the daemon, the vendor's application, and the vendor's client alone."""
+    """The packages that the daemon with outputs loaded, and (% of a core, peak MiB) for four processes.
+
+    Those are the plain daemon, the one with outputs, the vendor's application, and the vendor's client alone.
+    """
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         broker = stack.enter_context(Mosquitto(folder / "broker"))
         subscriber = broker.subscribe()
         vendors = start_vendor(stack), start_vendor(stack, "--client-only")
-        daemon = stack.enter_context(Daemon(folder / "state", broker, start_radar(stack)))
-        processes = [daemon.process, *vendors]
-        subscriber.wait_for("state", lambda state: state["rate_bpm"], timeout_s=120)
+        pipe = stack.enter_context(PipeSpeaker(folder / "alsa"))
+        env = pipe.env | MOCK_PINS | {"PYTHONPROFILEIMPORTTIME": "1"}
+        outputs = {"device": "outputs", "env": env, "speaker": "default", **PINS}
+        plain, sounding = daemons = [
+            stack.enter_context(Daemon(folder / f"state-{n}", broker, start_radar(stack), **options))
+            for n, options in enumerate(({}, outputs))
+        ]
+        processes = [plain.process, sounding.process, *vendors]
+        for daemon in daemons:
+            subscriber.wait_for(daemon.topic("state"), lambda state: state["rate_bpm"], timeout_s=120)
         time.sleep(SETTLING_S)
 
         first_message, began_s = len(subscriber.messages), time.monotonic()
-        before_s = [usage.cpu_s(process.pid) for process in processes]
+        before_s = list(map(cpu_s, processes))
         time.sleep(seconds)
-        assert all(process.poll() is None for process in processes), f"a process ended early:\n{daemon.log}"
+        assert all(process.poll() is None for process in processes), f"a process ended early:\n{plain.log}"
         elapsed_s = time.monotonic() - began_s
-        used = [
-            (100 * (usage.cpu_s(process.pid) - start_s) / elapsed_s, usage.peak_mib(process.pid))
-            for process, start_s in zip(processes, before_s, strict=True)
-        ]
+        shares = [100 * (cpu_s(each) - s) / elapsed_s for each, s in zip(processes, before_s, strict=True)]
         statuses = {state["status"] for state in subscriber.on("state", since=first_message)}
-        assert statuses == {"breathing"}, f"the daemon saw {statuses}:\n{daemon.log}"
-        return used
+        assert statuses == {"breathing"}, f"the daemons saw {statuses}:\n{plain.log}"
+        assert not pipe.sounded_at, "the speaker sounded while all was quiet"
+
+        broker.publish(sounding.topic("command"), {"command": "test"})
+        pipe.wait_for_sound()
+        imports = (line for line in sounding.lines if line.startswith("import time:"))
+        loaded = {line.rpartition("|")[2].strip().partition(".")[0] for line in imports}
+        assert "gpiozero" in loaded, "the daemon's imports were not recorded"
+        return loaded, [(share, usage.peak_mib(p.pid)) for share, p in zip(shares, processes, strict=True)]
 
 
 def main():
@@ -76,7 +99,7 @@ def main():
     seconds = parser.parse_args().seconds
     if not seconds >= 10:
         parser.error("--seconds must be 10 or more")
-    (ours, ours_mib), (theirs, theirs_mib), (client, _) = measure(seconds)
+    loaded, ((ours, ours_mib), (outputs, outputs_mib), (theirs, theirs_mib), (client, _)) = measure(seconds)
     return report(
         [
             Figure(
@@ -91,6 +114,19 @@ def main():
                 f"≤ {usage.MEMORY_TARGET_MIB} MiB",
                 ours_mib <= usage.MEMORY_TARGET_MIB,
             ),
+            Figure(
+                "CPU with a speaker and pins, while all is quiet",
+                f"{outputs:.2f}% of a core; without them {ours:.2f}%",
+                f"no more, give or take {NOISE:.0%}",
+                outputs <= (1 + NOISE) * ours,
+            ),
+            Figure(
+                "Peak memory with a speaker and pins",
+                f"{outputs_mib:.0f} MiB",
+                f"≤ {usage.MEMORY_TARGET_MIB} MiB",
+                outputs_mib <= usage.MEMORY_TARGET_MIB,
+            ),
+            Figure("It loads Apprise", "yes" if "apprise" in loaded else "no", "no", "apprise" not in loaded),
         ]
     )
 

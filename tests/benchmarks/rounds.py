@@ -57,9 +57,9 @@ class Sleeper:
         self._radar, self._daemon, self._messages, self._speed = radar, daemon, messages, speed
         self._first_line = self._first_message = 0
         self._over = set()
-        self.wait_in_a_hurry(lambda: radar.scene_s > BREATHING_S, "the first breaths")
+        self.fast_forward_until(lambda: radar.scene_s > BREATHING_S, "the first breaths")
 
-    def wait_in_a_hurry(self, condition, what):
+    def fast_forward_until(self, condition, what):
         deadline = time.monotonic() + PATIENCE_S
         self._radar.speed = self._speed
         while not (value := condition()):
@@ -75,18 +75,18 @@ class Sleeper:
         self._first_line, self._first_message = lines, messages
         self._radar.show(Scene().breathe(BREATHING_S).pause(3600))
         if at_s is None:
-            self.wait_in_a_hurry(lambda: self.apnea("raised"), "the alarm")
+            self.fast_forward_until(lambda: self.apnea("raised"), "the alarm")
         else:
             strike_s = self._radar.scene_s + Scene().breathe(BREATHING_S).duration_s + at_s
-            self.wait_in_a_hurry(lambda: self._radar.scene_s >= strike_s, "the moment of the fault")
+            self.fast_forward_until(lambda: self._radar.scene_s >= strike_s, "the moment of the fault")
 
     def wait_for_alarm(self):
         """Its id."""
-        return self.wait_in_a_hurry(lambda: self.apnea("raised"), "the alarm")
+        return self.fast_forward_until(lambda: self.apnea("raised"), "the alarm")
 
     def breathe_again(self):
         self._radar.show(Scene().breathe(120).repeat())
-        self.wait_in_a_hurry(lambda: self.apnea("cleared"), "the alarm's end")
+        self.fast_forward_until(lambda: self.apnea("cleared"), "the alarm's end")
 
     def apnea(self, state):
         """This round's id, once it is in that state. A daemon that is killed may store it and not log it."""
@@ -138,7 +138,7 @@ def play_all(rounds, play, daemon):
         except AssertionError as error:
             return [f"round {number}, {each}: {error}. The daemon's log ends:\n{''.join(daemon.lines[-12:])}"]
         if number % 10 == 0:
-            print(f"a lane has played {number} of {len(rounds)}", file=sys.stderr)
+            print(f"a lane has played {number} rounds", file=sys.stderr)
     return []
 
 
