@@ -16,7 +16,17 @@ STUCK_S = 4.0
 """A working device takes samples within this time, a USB speaker that slept too."""
 PIPE_BYTES = 65536
 """The default is four times this on a Raspberry Pi 5, and would hide a stuck device for longer."""
-RAW = ("-t", "raw", "-f", "S16_LE", "-c", "1", "-r", str(SAMPLE_RATE_HZ), "--buffer-time=300000")
+RAW: tuple[str, ...] = (
+    "-t",
+    "raw",
+    "-f",
+    "S16_LE",
+    "-c",
+    "1",
+    "-r",
+    str(SAMPLE_RATE_HZ),
+    "--buffer-time=300000",
+)
 _OPEN_FAILED = "audio open error"
 _STUCK = "it is stuck, and takes no sound. Unplug it and plug it in again"
 
@@ -28,7 +38,7 @@ class SpeakerError(Exception):
 class Player:
     """No method waits for the device, but `finish` and `close`."""
 
-    def __init__(self, device: str, options: tuple[str, ...] = RAW) -> None:
+    def __init__(self, device: str, options: tuple[str, ...]) -> None:
         if not (program := shutil.which("aplay")):
             raise SpeakerError("the program aplay is missing. Install it: sudo apt install alsa-utils")
         try:

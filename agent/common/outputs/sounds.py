@@ -6,6 +6,8 @@ Thomas 2007). The number of pulses tells the priority as in IEC 60601-1-8: ten f
 
 from __future__ import annotations
 
+import io
+import wave
 from typing import NamedTuple
 
 import numpy as np
@@ -49,11 +51,19 @@ def samples(priority: Priority, volume: float) -> bytes:
     """One period, as signed 16 bits, little-endian. `volume` is a percentage of full scale."""
     burst = BURSTS[priority]
     t_s = np.arange(round(burst.pulse_s * SAMPLE_RATE_HZ)) / SAMPLE_RATE_HZ
-    wave = np.sum([level * np.sin(2 * np.pi * PITCH_HZ * n * t_s) for n, level in HARMONICS.items()], axis=0)
+    tone = np.sum([level * np.sin(2 * np.pi * PITCH_HZ * n * t_s) for n, level in HARMONICS.items()], axis=0)
     envelope = np.minimum(1, np.minimum(t_s, burst.pulse_s - t_s) / RAMP_S)
-    pulse = wave / np.abs(wave).max() * envelope * np.iinfo(np.int16).max * volume / 100
+    pulse = tone / np.abs(tone).max() * envelope * np.iinfo(np.int16).max * volume / 100
     period = np.zeros(round(PERIOD_S * SAMPLE_RATE_HZ), "<i2")
     for start_s in burst.starts_s:
         first = round(start_s * SAMPLE_RATE_HZ)
         period[first : first + len(pulse)] = pulse
     return period.tobytes()
+
+
+def empty_wav() -> bytes:
+    """A file in the format of `samples`, with none in it."""
+    file = io.BytesIO()
+    with wave.open(file, "wb") as writer:
+        writer.setparams((1, 2, SAMPLE_RATE_HZ, 0, "NONE", ""))
+    return file.getvalue()

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from agent.common.messages import Priority
 from agent.common.outputs import sounds
 from agent.common.outputs.annunciator import Annunciator
-from agent.common.outputs.aplay import Player
+from agent.common.outputs.aplay import RAW, Player
 from agent.common.text import one_line
 
 CHECK_S = 60.0
@@ -84,7 +84,7 @@ class Speaker:
         return True
 
     def _play(self) -> None:
-        with contextlib.closing(Player(self._device)) as player:
+        with contextlib.closing(Player(self._device, RAW)) as player:
             began, sent = time.monotonic(), 0
             playing, period, place, is_refusing = None, b"", 0, False
             self._must_prove = True
@@ -104,14 +104,18 @@ class Speaker:
     def _check(self) -> None:
         """Makes no sound, and gives way to one that falls due.
 
-        A device that worked is only opened, which wakes no amplifier. One that failed in play has to play.
+        A device that failed in play has to play silence. Any other gets no sample, which wakes no amplifier:
+        it is offered the format, or only opened once it has taken that.
         """
         only_opening = self.checked.is_set() and not (self.problem or self._must_prove)
-        silence = bytes(round(PROVEN_S * sounds.BYTES_PER_S) if self._must_prove else 0)
-        with contextlib.closing(Player(self._device, ()) if only_opening else Player(self._device)) as player:
-            while silence:
-                if taken := player.write(silence[:CHUNK_BYTES]):
-                    silence = silence[taken:]
+        if self._must_prove:
+            options, rest = RAW, bytes(round(PROVEN_S * sounds.BYTES_PER_S))
+        else:
+            options, rest = (), b"" if only_opening else sounds.empty_wav()
+        with contextlib.closing(Player(self._device, options)) as player:
+            while rest:
+                if taken := player.write(rest[:CHUNK_BYTES]):
+                    rest = rest[taken:]
                 elif self._is_interrupted():
                     return
             player.end_input()

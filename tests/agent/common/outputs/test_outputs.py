@@ -3,6 +3,7 @@
 import contextlib
 import shutil
 import threading
+from pathlib import Path
 
 import pytest
 from gpiozero import Device, OutputDevice
@@ -13,8 +14,14 @@ from agent.common.errors import InputError
 from agent.common.messages import Priority
 from agent.common.outputs import Outputs, Press, annunciator, aplay, pins, speaker
 from agent.common.settings import Settings
-from tests.support.outputs import BUTTON, BUZZER, PINS, RELAY, PipeSpeaker, pulses
+from tests.support.outputs import BUTTON, BUZZER, PINS, RATE_HZ, RELAY, PipeSpeaker, bursts, pulses
 from tests.support.waiting import wait_until
+
+ONLY_STEREO = """pcm.!default {
+    type multi
+    slaves.a { pcm { type null }; channels 2 }
+    bindings { 0 { slave a; channel 0 }; 1 { slave a; channel 1 } }
+}"""
 
 
 @pytest.fixture
@@ -140,6 +147,26 @@ def test_drop_relay_undoes_what_a_dead_process_left(pin, tmp_path, active_low, r
     pin(BUZZER).output_with_state(True)
     assert main(["drop-relay", "--config", str(config)]) == 0
     assert (pin(RELAY).state, pin(BUZZER).state) == (active_low, False)
+
+
+@pytest.mark.parametrize(("priority", "count"), [(Priority.HIGH, 10), (Priority.MEDIUM, 3)])
+def test_alsa_gets_the_pitch_and_the_pattern(pipe, start, monkeypatch, priority, count):
+    monkeypatch.setattr(speaker, "LEAD_S", 10)
+    start(speaker="default").update(priority)
+    wanted = 10 * 2 * RATE_HZ - 2000
+    wait_until(lambda: len(pipe.heard) >= wanted, "two bursts")
+    raw = bytes(pipe.heard[:wanted])
+    assert bursts(raw) == [count, count]
+    assert {pulse.spectrum().argmax() for pulse in pulses(raw)} == {520}
+
+
+def test_a_speaker_that_refuses_the_format_is_told_before_any_alarm_and_checks_play_nothing(pipe, start):
+    Path(pipe.env["ALSA_CONFIG_PATH"]).write_text(ONLY_STEREO)
+    outputs = start(speaker="default")
+    assert "plughw" in wait_until(lambda: outputs.problems, "the problem")[0]
+    pipe.plug()
+    wait_for_state(outputs, speaker="ok")
+    assert not pipe.heard
 
 
 def test_a_speaker_that_is_unplugged_is_told_while_quiet_and_sounds_once_it_is_back(pipe, pin, start):
