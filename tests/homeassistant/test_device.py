@@ -303,6 +303,7 @@ def test_the_pulse_the_findings_and_the_nights_figures(broker, start_home):
     sender.wait_for("command", command="new_sleeper")
 
 
+@pytest.mark.timeout(900)  # An hour of frames takes a busy machine minutes.
 def test_a_calm_hour_makes_under_a_thousand_state_changes(broker, start_home):
     """The daemon paces Home Assistant by the wall clock, so this plays its part on sensor time."""
     home = start_home()
