@@ -21,7 +21,7 @@ LIFELESS_S = 60.0
 """Someone who is lifted out, or leaves while the device is off, makes no exit: the bed just falls still."""
 BREATHING_S = 60.0
 CHECKED_OBSERVATIONS = 60
-"""Half a minute of them: a carer who ends the standby at the bed has walked away by then."""
+"""Half a minute of them, in which a tracker that has just started has made up its mind."""
 LEAVING_S = 5.0
 """In a shorter gap in the frames, nobody gets up and out of sight."""
 WRITE_INTERVAL_S = 300.0
@@ -123,20 +123,23 @@ class StillnessCheck:
       stillness with a pulse.
     - After movement it may be a stripped bed or a death. That is unclear, which raises `signal_lost`.
     - After a gap in the frames it is for the tracker to check, as at a `reset`.
+
+    It goes on until breathing, a pulse or an empty bed is seen, since a carer may make the bed first.
     """
 
     def __init__(self) -> None:
         self._last_sign: str | None = None
         """None if there has been a gap since."""
         self._seen_s = 0.0
+        self._is_open = False
         self._observations_left = 0
         self._doubted_from_s: float | None = None
 
     def begin(self) -> None:
-        self._observations_left = CHECKED_OBSERVATIONS
+        self._is_open, self._observations_left = True, CHECKED_OBSERVATIONS
 
     def end(self) -> None:
-        self._observations_left, self._doubted_from_s = 0, None
+        self._is_open, self._observations_left, self._doubted_from_s = False, 0, None
 
     def needs_reset(self, seen: Observation) -> bool:
         """Ask at each observation, on standby too."""
@@ -145,15 +148,16 @@ class StillnessCheck:
         self._seen_s, is_paused = seen.t_s, seen.status is Status.PAUSED
         has_pulse = is_paused and seen.heart_bpm is not None and (seen.pause_s or 0.0) > PULSE_WINDOW_S
         self._last_sign = "pulse" if has_pulse else seen.sign_of_life or self._last_sign
-        if self._last_sign in ("breathing", "pulse"):
+        is_empty = seen.status is Status.EMPTY
+        if self._last_sign in ("breathing", "pulse") or (is_empty and not self._observations_left):
             self.end()
-        elif seen.sign_of_life or seen.status is Status.EMPTY:
+        elif seen.sign_of_life or is_empty:
             self._doubted_from_s = None
+        if self._is_open and is_paused and self._last_sign and self._doubted_from_s is None:
+            self._doubted_from_s = seen.t_s
         if not self._observations_left:
             return False
         self._observations_left -= 1
-        if is_paused and self._last_sign and self._doubted_from_s is None:
-            self._doubted_from_s = seen.t_s
         return not self._last_sign and (is_paused or (seen.status is Status.UNKNOWN and seen.unclear_s > 0))
 
     def unless_in_doubt(self, seen: Observation) -> Observation:

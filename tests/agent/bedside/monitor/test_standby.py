@@ -164,6 +164,12 @@ def test_stillness_after_movement_is_neither_apnea_nor_silence_until_a_pulse_sho
     assert "apnea" in ward.see(1, Status.PAUSED, pause_s=91, heart_bpm=50).active
 
 
+def test_a_bed_may_be_made_at_leisure_and_whoever_comes_later_is_watched_as_usual():
+    ward = on_standby().move().command("resume").move(60).pause(30).move().empty()
+    assert ward.changes == []
+    assert ward.move().pause(21).changes == ["apnea raised"]
+
+
 def watch(scene, commands, stored=None, **tuning):
     """`commands` are by their second."""
     pipeline, sent = Pipeline("bed", Tuning(**tuning), clock, run_id="a", stored=stored, off_s=0), []
