@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import random
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -36,11 +37,21 @@ class Habits:
 def week_of(device: str, habits: Habits, now_s: float) -> Iterator[Write]:
     rng, numbers, medians = random.Random(device), count(1), list[float]()
     last_evening = (datetime.fromtimestamp(now_s) - timedelta(hours=32)).replace(hour=22, minute=0, second=0)
+    got_up_min = None
     for ago in reversed(range(NIGHTS)):
         start_min = int((last_evening - timedelta(days=ago)).timestamp() // 60) + rng.randint(-30, 45)
         night = _MadeUpNight(device, habits, habits.rise_bpm / 3**ago, start_min, rng, numbers)
+        yield from _empty(device, got_up_min or start_min - 10, start_min)
         yield from night.writes(round(median(medians), 1) if len(medians) >= 3 else None)
         medians.append(median(night.rates_bpm))
+        got_up_min = night.end_min
+    yield from _empty(device, night.end_min, int(now_s // 60))
+
+
+def _empty(device: str, first_min: int, end_min: int) -> Iterator[Write]:
+    """Without these, the report would count each day as not watched."""
+    statuses = Counter(empty=1)
+    return (Minute(at, statuses).write(device) for at in range(first_min, end_min))
 
 
 class _MadeUpNight:
@@ -59,6 +70,7 @@ class _MadeUpNight:
         self._rng, self._numbers = rng, numbers
         self._base_bpm = habits.rate_bpm + rise_bpm + rng.gauss(0, 0.3)
         self._length = length = rng.randint(440, 520)
+        self.end_min = start_min + length
         got_up = rng.randint(200, 340)
         self._away = range(got_up, got_up + rng.choice((0, 6, 9)))
         self._turns = sorted(self._moments(rng.randint(6, 11)))
@@ -95,11 +107,11 @@ class _MadeUpNight:
 
     def _minutes(self) -> Iterator[Write]:
         rng, drift = self._rng, 0.0
-        for at in range(-10, self._length + 10):
+        for at in range(self._length):
             drift = 0.9 * drift + rng.gauss(0, 0.18)
-            arousal = drift + 0.8 * math.cos(2 * math.pi * at / SLEEP_CYCLE_MIN) + 2 * math.exp(-abs(at) / 30)
+            arousal = drift + 0.8 * math.cos(2 * math.pi * at / SLEEP_CYCLE_MIN) + 2 * math.exp(-at / 30)
             vitals = Vitals(status="moving")
-            if at in self._away or not 0 <= at < self._length:
+            if at in self._away:
                 vitals = Vitals(status="empty")
             elif at not in self._turns and 4 <= at < self._length - 3:
                 self.rates_bpm.append(self._base_bpm + arousal + rng.gauss(0, 0.15))
