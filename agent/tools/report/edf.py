@@ -31,8 +31,8 @@ STATUS_CODES = (
     Status.PAUSED,
 )
 """A status's value in the file is its place here."""
-SLOW_RATE_HZ = 2
-"""Of the rate, the pulse and the status: one value for each observation."""
+RATE_HZ = CHEST_RATE_HZ
+"""Of every signal. MNE would resample a slower one, and its steps would ring."""
 YEARS = range(1985, 2085)
 """All that the header's two digits can stand for."""
 ANNOTATION_BYTES = 500
@@ -46,14 +46,13 @@ def write_edf(
     start = timeline.start if timeline.start and timeline.start.year in YEARS else None
     lead_s = round(start.microsecond / 10**6, 1) if start else 0.0
     seconds = max(math.ceil(lead_s + duration_s), 1)
-    chest_mm = _sampled(*timeline.chest(), CHEST_RATE_HZ, seconds, lead_s)
+    chest_mm = _sampled(*timeline.chest(), seconds, lead_s)
     found = [*_unseen(chest_mm, lead_s), *_found(timeline, pause_event_s, duration_s), *_of_clip(clip)]
-    slow = [_sampled(*curve, SLOW_RATE_HZ, seconds, lead_s) for curve in (timeline.rate(), timeline.pulse())]
     edf = edfio.Edf(
         [
             _chest_signal(chest_mm),
-            _rate_signal("Breathing rate", slow[0]),
-            _rate_signal("Pulse", slow[1]),
+            _rate_signal("Breathing rate", _sampled(*timeline.rate(), seconds, lead_s)),
+            _rate_signal("Pulse", _sampled(*timeline.pulse(), seconds, lead_s)),
             _status_signal(timeline, seconds, lead_s),
         ],
         recording=edfio.Recording(
@@ -78,9 +77,9 @@ _Found = tuple[float, float | None, str]
 """A start and an end in sensor time, and a text."""
 
 
-def _sampled(t_s: Floats, values: np.ndarray, rate_hz: int, seconds: int, lead_s: float) -> Floats:
+def _sampled(t_s: Floats, values: np.ndarray, seconds: int, lead_s: float) -> Floats:
     """On the file's even grid. NaN wherever a neighbour is, so nothing is drawn across a gap."""
-    grid_s = np.arange(seconds * rate_hz) / rate_hz - lead_s
+    grid_s = np.arange(seconds * RATE_HZ) / RATE_HZ - lead_s
     if not len(t_s):
         return np.full(len(grid_s), np.nan)
     return np.asarray(np.interp(grid_s, np.maximum.accumulate(t_s), values, left=np.nan, right=np.nan))
@@ -91,7 +90,7 @@ def _chest_signal(chest_mm: Floats) -> edfio.EdfSignal:
     most_mm = max(math.ceil(np.abs(known_mm).max()), 1)
     return edfio.EdfSignal(
         known_mm,
-        CHEST_RATE_HZ,
+        RATE_HZ,
         label="Resp chest",
         transducer_type="Radar; 0 where the chest was not seen",
         physical_dimension="mm",
@@ -103,7 +102,7 @@ def _chest_signal(chest_mm: Floats) -> edfio.EdfSignal:
 def _rate_signal(label: str, per_minute: Floats) -> edfio.EdfSignal:
     return edfio.EdfSignal(
         np.nan_to_num(per_minute).clip(0, 300),
-        SLOW_RATE_HZ,
+        RATE_HZ,
         label=label,
         transducer_type="Radar; the mean over 20 s; 0 where it was not measured",
         physical_dimension="bpm",
@@ -113,15 +112,15 @@ def _rate_signal(label: str, per_minute: Floats) -> edfio.EdfSignal:
 
 
 def _status_signal(timeline: Timeline, seconds: int, lead_s: float) -> edfio.EdfSignal:
-    codes = np.zeros(seconds * SLOW_RATE_HZ)
+    codes = np.zeros(seconds * RATE_HZ)
     for code, status in enumerate(STATUS_CODES):
         for span in timeline.statuses[status]:
-            first, end = (math.ceil((t_s + lead_s) * SLOW_RATE_HZ) for t_s in (span.start_s, span.end_s))
+            first, end = (math.ceil((t_s + lead_s) * RATE_HZ) for t_s in (span.start_s, span.end_s))
             codes[first:end] = code
     top = len(STATUS_CODES) - 1
     return edfio.EdfSignal(
         codes,
-        SLOW_RATE_HZ,
+        RATE_HZ,
         label="Bed status",  # MNE would take a bare "Status" for a trigger channel.
         transducer_type=", ".join(f"{code} {status}" for code, status in enumerate(STATUS_CODES)),
         physical_range=(0, top),
@@ -131,7 +130,7 @@ def _status_signal(timeline: Timeline, seconds: int, lead_s: float) -> edfio.Edf
 
 def _unseen(chest_mm: Floats, lead_s: float) -> Iterator[_Found]:
     """A flat line must not be read as a pause."""
-    edges_s = np.flatnonzero(np.diff(np.isnan(chest_mm), prepend=False, append=False)) / CHEST_RATE_HZ
+    edges_s = np.flatnonzero(np.diff(np.isnan(chest_mm), prepend=False, append=False)) / RATE_HZ
     for start_s, end_s in (edges_s - lead_s).reshape(-1, 2).tolist():
         yield start_s, end_s, "Chest not seen"
 

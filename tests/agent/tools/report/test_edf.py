@@ -38,15 +38,15 @@ def test_the_file_agrees_with_the_messages(path, capsys):
     status, out, _ = run(capsys, "analyze", "sim:apnea", "--json", "--edf", path)
     lines = list(map(json.loads, out.splitlines()))
     edf = read_edf(path)
-    assert (status, edf.seconds, edf.rates_hz) == (0, 160, [10, 2, 2, 2])
+    assert (status, edf.seconds, edf.rates_hz) == (0, 160, [10] * 4)
     chest_mm, rate_bpm, _, codes = edf.signals.values()
     assert list(edf.signals) == ["Resp chest", "Breathing rate", "Pulse", "Bed status"]
     state = next(line["payload"] for line in lines if line["topic"] == "state" and line["t"] > 50)
-    assert rate_bpm[101] == pytest.approx(state["rate_bpm"], abs=0.2)
+    assert rate_bpm[505] == pytest.approx(state["rate_bpm"], abs=0.2)
     assert strongest_bpm(chest_mm[300:600], 10) == pytest.approx(state["rate_bpm"], abs=1)
     assert np.ptp(chest_mm[750:950]) < 0.3 * np.ptp(chest_mm[400:600])
-    assert [STATUS_CODES[round(codes[2 * t_s])] for t_s in (50, 90)] == [Status.BREATHING, Status.PAUSED]
-    assert rate_bpm[2 * 90] == 0
+    assert [STATUS_CODES[round(codes[10 * t_s])] for t_s in (50, 90)] == [Status.BREATHING, Status.PAUSED]
+    assert rate_bpm[900] == 0
     raised_s, cleared_s = (line["t"] for line in lines if line["topic"] == "alarm")
     found = {text: (at_s, lasts_s) for text, at_s, lasts_s in edf.annotations}
     assert found["Alarm: apnea"] == pytest.approx((raised_s, cleared_s - raised_s), abs=0.01)
