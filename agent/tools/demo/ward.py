@@ -20,7 +20,7 @@ from agent.ward.web.notes import Notes
 from agent.ward.web.serving import serve
 from agent.ward.web.store import writes
 from agent.ward.web.store.database import folder_in
-from agent.ward.web.store.recorder import HistoryFile
+from agent.ward.web.store.history_file import HistoryFile
 from hw.simulator import Scene, Simulation, Sleeper
 
 FLOORS = ("Ground floor", "First floor")

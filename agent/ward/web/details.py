@@ -80,7 +80,7 @@ class Details:
         changes = []
         for receipt in told.receipts:
             if receipt.command == "new_sleeper" and receipt.done:
-                cut_s = clocks.mend(receipt.time.timestamp())
+                cut_s = clocks.corrected(receipt.time.timestamp())
                 changes += stays.begin(self.device, writes.key_of(receipt), clocks, cut_s=cut_s)
             changes.append(writes.receipt(self.device, receipt, *clocks))
         return changes + [writes.alarm(self.device, alarm, *clocks) for alarm in told.active]
@@ -88,7 +88,7 @@ class Details:
     def _roll_up(self, vitals: Vitals, now_s: float) -> list[Write]:
         told_s = vitals.time.timestamp() if vitals.time else now_s
         self.clock_ahead_s = told_s - now_s
-        at_s = Clocks(now_s, self.clock_ahead_s).mend(told_s)
+        at_s = Clocks(now_s, self.clock_ahead_s).corrected(told_s)
         finished = []
         if not self.minute or self.minute.minute != at_s // 60:
             finished = self.close_minute()

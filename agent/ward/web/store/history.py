@@ -172,7 +172,7 @@ class History:
         sql = """SELECT device, name, on_board,
             (SELECT max(since) FROM occurrences WHERE bed = beds.bed AND kind IN (?, ?)), notes FROM beds"""
         rows = self.database.execute(sql, NEW_POSTURE)
-        return [KnownBed._make((*row[:-1], json.loads(row[-1]))) for row in rows]
+        return [KnownBed._make((*row[:-1], read_notes(row[-1]))) for row in rows]
 
     def devices(self) -> list[str]:
         return [device for (device,) in self.database.execute("SELECT device FROM beds")]
@@ -272,6 +272,13 @@ class History:
     ) -> sqlite3.Cursor:
         values = {"device": device, "stay": self._stay, "start": span[0], "end": span[1], "limit": limit}
         return self.database.execute(sql, values | more)
+
+
+def read_notes(text: str) -> dict[str, Any]:
+    """Damage to them must not cost the bed."""
+    with contextlib.suppress(ValueError, TypeError):
+        return dict(json.loads(text))
+    return {}
 
 
 @contextlib.contextmanager

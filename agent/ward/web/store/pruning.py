@@ -15,27 +15,27 @@ from agent.ward.web.store.schema import CLOCK_SET_S
 from agent.ward.web.store.writes import BED, Write, fact
 
 AGREED_S = 3600
-CONVINCED_AFTER_S = 7 * 86400
+TRUSTED_AFTER_S = 7 * 86400
 """A server that was off for long looks like one whose clock is ahead, but only at first."""
 
 
-class Belief(NamedTuple):
+class TrustedTime(NamedTuple):
     """The fields are keys of the table `facts`."""
 
-    believed: float = 0
+    trusted_s: float = 0
     """The time at the last pruning."""
-    doubted: float = 0
-    """For how long the clock has been ahead of that."""
-    pruned_before: float = CLOCK_SET_S
+    disagreed_s: float = 0
+    """For how long the clock has differed from that."""
+    pruned_before_s: float = CLOCK_SET_S
     """What claims to be older than this came later, under a wrong clock."""
 
-    def after(self, elapsed_s: float, now_s: float) -> Belief:
-        believed_s, doubted_s = self.believed + elapsed_s, self.doubted + elapsed_s
+    def after(self, elapsed_s: float, now_s: float) -> TrustedTime:
+        trusted_s, disagreed_s = self.trusted_s + elapsed_s, self.disagreed_s + elapsed_s
         if now_s < CLOCK_SET_S:
-            return self._replace(believed=believed_s)
-        if abs(now_s - believed_s) < AGREED_S or doubted_s >= CONVINCED_AFTER_S or believed_s < CLOCK_SET_S:
-            return self._replace(believed=now_s, doubted=0)
-        return self._replace(believed=believed_s, doubted=doubted_s)
+            return self._replace(trusted_s=trusted_s)
+        if abs(now_s - trusted_s) < AGREED_S or disagreed_s >= TRUSTED_AFTER_S or trusted_s < CLOCK_SET_S:
+            return self._replace(trusted_s=now_s, disagreed_s=0)
+        return self._replace(trusted_s=trusted_s, disagreed_s=disagreed_s)
 
     def writes(self) -> list[Write]:
         return [fact(key, value) for key, value in self._asdict().items()]
@@ -45,25 +45,25 @@ def plan(
     history: History, days: int, elapsed_s: float, now_s: float, beds_now_s: Iterable[float]
 ) -> list[list[Write]]:
     """A step for each bed, so that an alarm never waits for more. `elapsed_s` is since the last plan."""
-    facts = {key: value for key, value in history.facts().items() if key in Belief._fields}
-    belief = Belief(**facts).after(elapsed_s, now_s)
+    facts = {key: value for key, value in history.facts().items() if key in TrustedTime._fields}
+    clock = TrustedTime(**facts).after(elapsed_s, now_s)
     told = [each for each in beds_now_s if each >= CLOCK_SET_S]
-    earliest_s = min(belief.believed, now_s, median_high(told) if told else now_s)
-    if earliest_s < belief.pruned_before:
-        return [belief.writes()]
+    earliest_s = min(clock.trusted_s, now_s, median_high(told) if told else now_s)
+    if earliest_s < clock.pruned_before_s:
+        return [clock.writes()]
     before_s = earliest_s - days * 86400
     last = [
         Write("DELETE FROM gaps WHERE ended < :before", {"before": before_s}),
-        *belief._replace(pruned_before=max(before_s, CLOCK_SET_S)).writes(),
+        *clock._replace(pruned_before_s=max(before_s, CLOCK_SET_S)).writes(),
     ]
-    return [*(_of_bed(device, belief, before_s, now_s) for device in history.devices()), last]
+    return [*(_of_bed(device, clock, before_s, now_s) for device in history.devices()), last]
 
 
-def _of_bed(device: str, belief: Belief, before_s: float, now_s: float) -> list[Write]:
+def _of_bed(device: str, clock: TrustedTime, before_s: float, now_s: float) -> list[Write]:
     """What bears a time that can't be true counts from now."""
-    now_s = max(now_s, belief.believed)
+    now_s = max(now_s, clock.trusted_s)
     values = {"device": device, "before": before_s, "now": now_s}
-    values |= {"floor": belief.pruned_before, "ceiling": now_s + 86400}
+    values |= {"floor": clock.pruned_before_s, "ceiling": now_s + 86400}
     odd_minutes = ("minute < :floor / 60 - 1", "minute > :ceiling / 60")
     steps = [
         *(

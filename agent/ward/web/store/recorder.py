@@ -13,10 +13,10 @@ from pathlib import Path
 
 import structlog
 
-from agent.ward.web.store import roster, schema, writes
-from agent.ward.web.store.database import LaterFormatError, cause_of, is_damage, open_to_write
+from agent.ward.web.store import roster
+from agent.ward.web.store.database import cause_of
 from agent.ward.web.store.history import HistoryError, KnownBed, reading
-from agent.ward.web.store.salvage import salvage
+from agent.ward.web.store.history_file import HistoryFile
 from agent.ward.web.store.writes import Write
 
 log = structlog.get_logger()
@@ -31,110 +31,6 @@ MAX_HELD = 20_000
 """Of urgent changes, and again of routine ones, while the disk takes none. Beyond it the oldest go."""
 
 
-class HistoryFile:
-    """It blocks, and belongs to one thread at a time."""
-
-    def __init__(self, folder: Path) -> None:
-        self.path = folder / schema.FILE
-        self.set_aside: Path | None = None
-        self.must_rewrite = False
-        """The bytes of an erased stay may still lie in the file."""
-        self.has_failed = False
-        """The last write did."""
-        self._database: sqlite3.Connection | None = None
-        self._roster_is_stale = True
-        self._rewrite_at = 0.0
-
-    def write(self, batch: Iterable[Write]) -> None:
-        """All or none. Raises `OSError` or `sqlite3.Error`."""
-        batch, self.has_failed = list(batch), True
-        try:
-            self._commit(batch)
-        except sqlite3.DatabaseError as error:
-            if not (isinstance(error, LaterFormatError) or is_damage(error)):
-                raise
-            self._begin_anew(str(error))
-            self._commit(batch)
-        self.has_failed = False
-
-    def copies(self) -> list[str]:
-        """The names of the files that were ever set aside."""
-        return sorted(path.name for path in self.path.parent.glob(f"{self.path.name}.aside-*"))
-
-    def mend(self) -> None:
-        """For when a reader has met damage, which writes may never touch."""
-        try:
-            (found,) = self._open().execute("PRAGMA quick_check(1)").fetchone()
-        except sqlite3.DatabaseError as error:
-            if not is_damage(error):
-                raise
-            found = str(error)
-        if found != "ok":
-            self._begin_anew(found)
-
-    def close(self) -> None:
-        if self._database:
-            self._database.close()
-            self._database = None
-
-    def _open(self, damaged: Path | None = None) -> sqlite3.Connection:
-        if not self.path.exists():  # What is written to a deleted file is lost, and no error says so.
-            self.close()
-        if not self._database:
-            database = open_to_write(
-                self.path, schema.SCHEMA, schema.VERSION, wal=True, upgrades=schema.UPGRADES
-            )
-            try:
-                database.execute("PRAGMA secure_delete = ON")
-                roster.restore(self.path.parent, database)
-                if damaged:
-                    salvage(damaged, database)
-            except BaseException:
-                database.close()
-                raise
-            self._database, self._roster_is_stale = database, True
-        return self._database
-
-    def _commit(self, batch: list[Write]) -> None:
-        with self._open() as database:
-            devices = dict.fromkeys(write.values["device"] for write in batch if "device" in write.values)
-            database.executemany(writes.NEW_BED, ({"device": device} for device in devices))
-            for write in batch:
-                database.execute(*write)
-        self._roster_is_stale |= any(map(writes.is_about_beds, batch))
-        if self._roster_is_stale:
-            roster.save(self.path.parent, database)
-            self._roster_is_stale = False
-        self._rewrite(database)
-
-    def _rewrite(self, database: sqlite3.Connection) -> None:
-        """It needs room for a copy, and no reader in the way. Without them, alarms are still recorded."""
-        asked = database.execute("SELECT value FROM facts WHERE key = 'must_rewrite'").fetchone()
-        self.must_rewrite = bool(asked)
-        if asked and (asked == (1,) or time.monotonic() >= self._rewrite_at):
-            self._rewrite_at = time.monotonic() + REWRITE_RETRY_S
-            with contextlib.suppress(sqlite3.OperationalError):
-                with database:
-                    database.execute(*writes.fact("must_rewrite", 2))
-                database.execute("VACUUM")
-                is_blocked, *_ = database.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()
-                if not is_blocked:
-                    with database:
-                        database.execute("DELETE FROM facts WHERE key = 'must_rewrite'")
-                    self.must_rewrite = False
-
-    def _begin_anew(self, cause: str) -> None:
-        self.close()
-        aside = self.path.with_name(f"{self.path.name}.aside-{time.time_ns()}")
-        for suffix in ("-wal", "-shm", ""):
-            with contextlib.suppress(FileNotFoundError):
-                Path(f"{self.path}{suffix}").rename(f"{aside}{suffix}")
-        self.set_aside = aside
-        log.error(f"The history could not be used ({cause}), so a new one is begun.", kept_as=str(aside))
-        with self._open(aside) as database:
-            database.execute("INSERT OR IGNORE INTO gaps VALUES (NULL, ?, 'damage')", (time.time(),))
-
-
 class Recorder:
     """It belongs to the event loop. While the disk fails, changes are held in memory and tried again."""
 
@@ -145,10 +41,13 @@ class Recorder:
         self._routine: deque[Write] = deque(maxlen=MAX_HELD)
         self._waiting: deque[Callable[[], object]] = deque()
         self._due = asyncio.Event()
+        self._turn = asyncio.Lock()
+        self._is_maintained = False
+        self._rewrite_at = 0.0
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="history")
         try:
             self.file.write([])
-            self._mend_if_unreadable()
+            self._repair_if_unreadable()
         except (OSError, sqlite3.Error) as error:
             self._fail(cause_of(error))
         known = roster.known_beds(folder)
@@ -156,21 +55,26 @@ class Recorder:
         """As they were at the start."""
         self.beds_may_be_missing = known is None or bool(self.file.set_aside and not known)
 
-    def _mend_if_unreadable(self) -> None:
+    def _repair_if_unreadable(self) -> None:
         try:
             with reading(self.file.path.parent) as history:
                 history.beds()
         except HistoryError:
-            self.file.mend()
+            self.file.repair()
 
-    async def mend(self) -> bool:
+    async def repair(self) -> bool:
         """Check the whole file, and if it is damaged begin a new one from the rest. Whether that worked."""
-        try:
-            await asyncio.wrap_future(self._thread.submit(self.file.mend))
-        except (OSError, sqlite3.Error) as error:
-            log.error(f"The history could not be checked: {cause_of(error)}.")
-            return False
-        return True
+        return await self._maintain(self.file.repair, "checked")
+
+    async def is_erased(self, timeout_s: float) -> bool:
+        """Whether all that was stored is on the disk by then, and no byte of an erased stay."""
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(timeout_s):
+                await self.settle()
+                if not self.problem:
+                    await asyncio.shield(self._rewrite())
+                return not (self.file.must_rewrite or self.problem)
+        return False
 
     def add_routine(self, changes: Iterable[Write]) -> None:
         self._routine.extend(changes)
@@ -180,7 +84,7 @@ class Recorder:
         self._urgent.extend(changes)
         if changes or self._waiting:
             self._due.set()
-        if self.problem or not (changes or self._waiting):
+        if self.problem or self._is_maintained or not (changes or self._waiting):
             then()
         else:
             self._waiting.append(then)
@@ -191,8 +95,9 @@ class Recorder:
         await done.wait()
 
     async def settle(self) -> None:
-        """Wait for all that was stored, also past the time at which the disk counts as failing."""
-        await asyncio.wrap_future(self._thread.submit(int))
+        """Wait until a reader sees all that was stored, unless the disk is failing."""
+        if not self.problem:
+            await asyncio.shield(self._flush())
 
     async def run(self) -> None:
         while True:
@@ -203,13 +108,37 @@ class Recorder:
             if self.problem:
                 await asyncio.sleep(RETRY_S)
                 self._due.set()
+            elif self.file.must_rewrite and time.monotonic() >= self._rewrite_at:
+                await self._rewrite()
 
     async def close(self) -> None:
         await self._flush()
         self._thread.submit(self.file.close)
         self._thread.shutdown()
 
+    async def _rewrite(self) -> None:
+        self._rewrite_at = time.monotonic() + REWRITE_RETRY_S
+        await self._maintain(self.file.rewrite, "rewritten")
+
+    async def _maintain(self, job: Callable[[], None], done: str) -> bool:
+        """A job on the whole file takes seconds, for which no alarm and no acknowledgement may wait."""
+        async with self._turn:
+            self._is_maintained = True
+            self._release(len(self._waiting))
+            try:
+                await asyncio.wrap_future(self._thread.submit(job))
+            except (OSError, sqlite3.Error) as error:
+                log.error(f"The history could not be {done}: {cause_of(error)}.")
+                return False
+            finally:
+                self._is_maintained = False
+        return True
+
     async def _flush(self) -> None:
+        async with self._turn:
+            await self._write_held()
+
+    async def _write_held(self) -> None:
         self._due.clear()
         urgent, self._urgent = self._urgent, deque(maxlen=MAX_HELD)
         routine, self._routine = self._routine, deque(maxlen=MAX_HELD)

@@ -12,7 +12,7 @@ from pydantic import TypeAdapter
 
 from agent.ward.web.store import schema
 from agent.ward.web.store.database import hand_over
-from agent.ward.web.store.history import HistoryError, KnownBed, reading
+from agent.ward.web.store.history import HistoryError, KnownBed, read_notes, reading
 
 FILE = "beds.json"
 VERSION = 1
@@ -23,12 +23,12 @@ _ROWS = TypeAdapter(list[_Row])
 
 def known_beds(folder: Path) -> list[KnownBed] | None:
     """From wherever they can be read. None if that is nowhere."""
-    with contextlib.suppress(HistoryError, ValueError), reading(folder) as history:
+    with contextlib.suppress(HistoryError), reading(folder) as history:
         return history.beds()
-    with contextlib.suppress(ValueError, sqlite3.Error):
+    with contextlib.suppress(sqlite3.Error):
         rows = _load(folder) or _without_writing(folder / schema.FILE)
         return [
-            KnownBed(device, name, shown, None, json.loads(notes)) for _, device, name, shown, notes in rows
+            KnownBed(device, name, shown, None, read_notes(notes)) for _, device, name, shown, notes in rows
         ]
     return None
 

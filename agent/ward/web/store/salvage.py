@@ -34,6 +34,7 @@ def salvage(damaged: Path, database: sqlite3.Connection) -> None:
             database.execute(
                 f"INSERT OR IGNORE INTO stays (bed, stay) SELECT DISTINCT bed, stay FROM {table}"
             )
+        database.execute(schema.TRUST_THE_RECORD)
         if version == 1:
             for step in schema.CUT_INTO_STAYS:
                 database.execute(step)

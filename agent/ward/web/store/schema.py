@@ -55,6 +55,12 @@ CREATE TRIGGER recount_minute AFTER UPDATE OF status ON minutes BEGIN
     WHERE bed = new.bed AND hour = new.minute / 60;
 END
 """
+TRUST_THE_RECORD = f"""INSERT OR REPLACE INTO facts
+SELECT 'trusted_s', min(ifnull(max(at), 1e18), strftime('%s', 'now') + 0) FROM (
+    SELECT received AS at FROM alarms UNION ALL SELECT received FROM nights
+    UNION ALL SELECT (SELECT max(minute) FROM minutes WHERE bed = beds.bed) * 60 FROM beds
+) WHERE at > {CLOCK_SET_S}"""
+"""The clock may be wrong on the very day of an upgrade, so pruning starts from the latest time on record."""
 _STAY = "stay INTEGER NOT NULL DEFAULT 1"
 _ADDED_COLUMNS = {
     "beds": ("notes TEXT NOT NULL DEFAULT '{}'",),
@@ -71,9 +77,10 @@ _ADDITIONS = ";\n".join(
     [
         *(f"ALTER TABLE {table} ADD {column}" for table, added in _ADDED_COLUMNS.items() for column in added),
         "CREATE INDEX alarms_in_order ON alarms (bed, stay, seq)",
+        "CREATE INDEX occurrences_in_order ON occurrences (bed, stay, since)",
         "CREATE INDEX actions_by_subject ON actions (bed, subject)",
         _TABLES,
-        "INSERT INTO facts VALUES ('believed', strftime('%s', 'now') + 0)",
+        TRUST_THE_RECORD,
     ]
 )
 
@@ -141,6 +148,7 @@ _FROM_FORMAT_1 = (
     _ADDITIONS,
     "INSERT INTO nights SELECT * FROM old_nights ORDER BY received",
     "DROP TABLE old_nights",
+    TRUST_THE_RECORD,
     "INSERT INTO stays (bed, stay) SELECT bed, 1 FROM beds",
     *CUT_INTO_STAYS,
     "INSERT INTO hours SELECT bed, minute / 60, sum(status != 'unknown'), 0 FROM minutes GROUP BY 1, 2",

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from agent.ward.web.store.writes import BED, LATEST_STAY, Clocks, Write, fact
+from agent.ward.web.store.writes import BED, LATEST_STAY, SAME_COMMAND_S, Clocks, Write, fact
 
 KEPT_ACTIONS = "('admit', 'discharge', 'erase')"
 """They tell nothing of the person, and outlast the stay."""
@@ -23,16 +23,21 @@ def begin(
     vacant: bool = False,
     cut_s: float | None = None,
 ) -> list[Write]:
-    """End the bed's stay and begin the next. `cut_s`, by the bed's clock, is for one that is told late."""
-    cut_s = clocks.bed_now_s if cut_s is None else min(cut_s, clocks.bed_now_s)
-    values = clocks.values(device, cut_s) | {"id": key, "name": name, "vacant": vacant}
+    """End the bed's stay and begin the next. `cut_s`, by the bed's clock, is for one that is told late.
+
+    That is no news if a stay has begun at that time or since.
+    """
+    values = clocks.values(device, clocks.bed_now_s if cut_s is None else min(cut_s, clocks.bed_now_s))
+    values |= {"id": key, "name": name, "vacant": vacant, "is_late": cut_s is not None}
     this = f"(SELECT stay FROM stays WHERE bed = {BED} AND id = :id)"
     cut = f"(SELECT cut FROM stays WHERE bed = {BED} AND id = :id)"
     since_cut = f"bed = {BED} AND stay = {this} - 1 AND {{0}} >= {cut} AND {{0}} <= :bed_now"
     return [
         Write(
             f"""INSERT OR IGNORE INTO stays (bed, stay, id, name, began, cut, vacant)
-            VALUES ({BED}, {LATEST_STAY} + 1, :id, :name, :now - (:bed_now - :at), :at, :vacant)""",
+            SELECT {BED}, {LATEST_STAY} + 1, :id, :name, :now - (:bed_now - :at), :at, :vacant
+            WHERE NOT (:is_late AND EXISTS (SELECT 1 FROM stays WHERE bed = {BED} AND stay = {LATEST_STAY}
+                AND cut BETWEEN :at - {SAME_COMMAND_S} AND :bed_now))""",
             values,
         ),
         *(

@@ -35,6 +35,8 @@ STANDBY = "standby"
 MAX_SAMPLES = 600
 """In one minute. A bed whose clock stands still would otherwise fill the memory."""
 WRONG_CLOCK_S = 120
+SAME_COMMAND_S = 2
+"""Between a press on the page of release 1.1.0, which gave it no `ref`, and the bed's receipt for it."""
 FRESH_S = 3600
 """A night's last report comes half an hour after its end."""
 
@@ -54,9 +56,9 @@ class Clocks(NamedTuple):
 
     @property
     def bed_now_s(self) -> float:
-        return self.mend(self.now_s + self.ahead_s)
+        return self.corrected(self.now_s + self.ahead_s)
 
-    def mend(self, at_s: float, sent_s: float | None = None) -> float:
+    def corrected(self, at_s: float, sent_s: float | None = None) -> float:
         """A time from a clock that was never set is moved to ours, or each boot would overwrite the last.
 
         `sent_s` is the time of the message that told of it.
@@ -129,8 +131,8 @@ def alarm(device: str, change: TimedAlarm, now_s: float, ahead_s: float = 0.0) -
     Of the acknowledgements that reminders ask for, the first is kept.
     """
     clocks, sent_s, since_s = Clocks(now_s, ahead_s), epoch_s(change.time), epoch_s(change.since)
-    time_s = clocks.bed_now_s if sent_s is None else clocks.mend(sent_s)
-    since_s = None if since_s is None else clocks.mend(since_s, sent_s)
+    time_s = clocks.bed_now_s if sent_s is None else clocks.corrected(sent_s)
+    since_s = None if since_s is None else clocks.corrected(since_s, sent_s)
     values = vars(change) | _NO_CHANGE | {change.state.value: time_s, "since": since_s}
     if change.state is AlarmState.ACKNOWLEDGED:
         values |= {"acknowledged_by": change.by, "acknowledged_via": change.via}
@@ -144,7 +146,7 @@ def trace(device: str, told: Trace, now_s: float, ahead_s: float = 0.0) -> Write
     """The longest of an alarm's traces is kept. It may come before its alarm."""
     clocks, since_s = Clocks(now_s, ahead_s), told.since.timestamp()
     length_s = len(told.chest_mm) / told.rate_hz
-    since_s = clocks.mend(since_s, since_s + length_s)
+    since_s = clocks.corrected(since_s, since_s + length_s)
     return Write(
         f"""INSERT OR IGNORE INTO traces VALUES (
             {BED}, :id, ifnull((SELECT stay FROM alarms WHERE bed = {BED} AND id = :id), {STAY}),
@@ -166,10 +168,14 @@ def verdict(device: str, alarm_id: str, found: str | None, note: str | None, use
 
 
 def call(device: str, alarm_id: str | None, at_s: float, contact: str, what: str, outcome: str) -> Write:
-    """A message to a contact about that alarm, or without one about the bed's silence."""
+    """A message to a contact about that alarm, or without one about the bed's silence.
+
+    One about an alarm that was erased is not stored.
+    """
     return Write(
         f"""INSERT OR IGNORE INTO calls VALUES (
-            {BED}, ifnull((SELECT stay FROM alarms WHERE bed = {BED} AND id = :alarm), {LATEST_STAY}),
+            {BED},
+            iif(:alarm IS NULL, {LATEST_STAY}, (SELECT stay FROM alarms WHERE bed = {BED} AND id = :alarm)),
             :alarm, :at, :contact, :what, :outcome)""",
         {
             "device": device,
@@ -186,7 +192,7 @@ def occurrence(device: str, told: Occurrence, now_s: float, ahead_s: float = 0.0
     clocks, since_s = Clocks(now_s, ahead_s), told.since.timestamp()
     return Write(
         f"INSERT OR IGNORE INTO occurrences VALUES ({BED}, :id, :kind, :at, :duration_s, :now, {STAY})",
-        vars(told) | clocks.values(device, clocks.mend(since_s, since_s + (told.duration_s or 0))),
+        vars(told) | clocks.values(device, clocks.corrected(since_s, since_s + (told.duration_s or 0))),
     )
 
 
@@ -213,7 +219,7 @@ def night(
     """It replaces the earlier reports of the same night, whose `since` moves when the bed's clock is set."""
     clocks, length_s = Clocks(now_s, ahead_s), summary.end_s - summary.start_s
     sent_s = max(summary.time.timestamp(), summary.end_s) if summary.time else summary.end_s
-    since_s = clocks.mend(summary.start_s, sent_s)
+    since_s = clocks.corrected(summary.start_s, sent_s)
     is_set = summary.start_s >= CLOCK_SET_S
     figures = summary.model_dump_json(exclude={"time", "since", "until"}) + f"{length_s:.0f}"
     values = clocks.values(device, since_s + min(length_s / 2, 60)) | {
@@ -269,13 +275,16 @@ class Action:
 
 
 def receipt(device: str, told: Receipt, now_s: float, ahead_s: float = 0.0) -> Write:
-    """A command from anywhere. One from this page is on record already, under its `ref`."""
+    """A command from anywhere. One from this page is on record already, under its `ref` if it had one."""
     clocks = Clocks(now_s, ahead_s)
     return Write(
         f"""INSERT OR IGNORE INTO actions
-        VALUES ({BED}, :key, :at, :by, :command, :subject, :outcome, {STAY}, :via, :now)""",
+        SELECT {BED}, :key, :at, :by, :command, :subject, :outcome, {STAY}, :via, :now
+        WHERE coalesce(:ref, :via, :by) IS NOT NULL OR NOT EXISTS (
+            SELECT 1 FROM actions WHERE bed = {BED} AND subject IS :subject AND action = :command
+            AND via = '{Via.PAGE}' AND abs(at - :at) < {SAME_COMMAND_S})""",
         vars(told)
-        | clocks.values(device, clocks.mend(told.time.timestamp()))
+        | clocks.values(device, clocks.corrected(told.time.timestamp()))
         | {
             "key": key_of(told),
             "subject": told.id if told.for_s is None else f"{told.for_s:.0f}",

@@ -149,9 +149,9 @@ def _sheet(
 ) -> Sheet:
     sheet = Sheet(stay, _nights(history, device), history.gaps_in(stay))
     chosen = next((night for night in sheet.nights if f"{night.start_s:.0f}" == query.get("night")), None)
-    whole = _without_naps(sheet.nights)
+    whole = set(map(id, _without_naps(sheet.nights)))
     worth_showing = (
-        night for night in sheet.nights if night in whole or _counts(history, device, night)[AlarmKind.APNEA]
+        each for each in sheet.nights if id(each) in whole or _counts(history, device, each)[AlarmKind.APNEA]
     )
     sheet.night = night = chosen or next(worth_showing, None) or next(iter(sheet.nights), None)
     logged = FOREVER
@@ -163,7 +163,7 @@ def _sheet(
         end_s = max(night.end_s, min(bed_now_s, night.end_s + MARGIN_S)) if sheet.is_running else night.end_s
         span = max(night.start_s, end_s - LONGEST_CHART_S) - MARGIN_S, end_s + MARGIN_S
         _add_night(sheet, night, span, history, device)
-        earlier = [each for each in sheet.nights[sheet.nights.index(night) :] if each in whole]
+        earlier = [each for each in sheet.nights[sheet.nights.index(night) :] if id(each) in whole]
         sheet.trend = charts.trend(earlier[:TREND_NIGHTS][::-1]) if len(earlier) > 1 else None
         logged = (FOREVER[0], span[1]) if chosen and not is_latest else FOREVER
     alarms = history.alarms(device, logged, LOG_ROWS + 1, history.alarm(device, query.get("before", "")))

@@ -153,9 +153,7 @@ def night(
         Plot(
             lengths.ticks(),
             marks=[
-                _standing(
-                    mark(each.since, each.duration_s, "pause", "Pause"), lengths, 0, each.duration_s or 0
-                )
+                _as_bar(mark(each.since, each.duration_s, "pause", "Pause"), lengths, 0, each.duration_s or 0)
                 for each in pauses
             ],
         ),
@@ -214,7 +212,7 @@ def trend(nights: list[Night]) -> Trend:
 
     def columns(spans: Sequence[tuple[float | None, float | None]], scale: Scale, kind: str) -> list[Mark]:
         return [
-            _standing(
+            _as_bar(
                 Mark(round(x - width / 2, 2), width, kind, _told(night, low, high)), scale, low or 0, high
             )
             for x, night, (low, high) in zip(middles, nights, spans, strict=True)
@@ -272,7 +270,7 @@ def ranges(signal: Signal) -> Ranges | None:
     )
 
 
-def _standing(mark: Mark, scale: Scale, low: float, high: float) -> Mark:
+def _as_bar(mark: Mark, scale: Scale, low: float, high: float) -> Mark:
     return mark._replace(y=scale.y(high), height=round(max(0, scale.y(low) - scale.y(high)), 2))
 
 

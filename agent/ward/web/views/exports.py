@@ -111,7 +111,7 @@ async def _stream(
             return await asyncio.wrap_future(_exporter.submit(lambda: next(pieces, None)))
         except HistoryError as error:
             if error.is_damage:
-                await visit.site.recorder.mend()
+                await visit.site.recorder.repair()
             raise
 
     first = [await take(), await take()]

@@ -58,9 +58,9 @@ async def signal(visit: Visit) -> Response:
     return JSONResponse({"html": render("signal", signal=seen, seconds=charts.CHEST_TICKS, **known, **drawn)})
 
 
-def groups_of(visit: Visit) -> list[str]:
+def groups_of(visit: Visit, key: str = "group") -> list[str]:
     """As the address names them: `?group=East&group=West`, or with commas."""
-    typed = ",".join(visit.request.query_params.getlist("group"))
+    typed = ",".join(visit.request.query_params.getlist(key))
     return [name for each in typed.split(",") if (name := " ".join(each.split()))]
 
 

@@ -22,7 +22,7 @@ async def from_history(visit: Visit, ask: Callable[[History], _T], stay: Stay | 
     try:
         return await run_in_threadpool(read)
     except HistoryError as error:
-        if not (error.is_damage and await visit.site.recorder.mend()):
+        if not (error.is_damage and await visit.site.recorder.repair()):
             raise
     return await run_in_threadpool(read)
 

@@ -12,12 +12,13 @@ from starlette.responses import Response
 
 from agent.common.messages import AlarmVerdict
 from agent.common.text import one_line
-from agent.ward.web.store import ward
+from agent.ward.web.overview import folded
 from agent.ward.web.store.accounts import Role
 from agent.ward.web.store.history import Span
+from agent.ward.web.store.report import Tally, WardReport, ward_report
 from agent.ward.web.views.access import Visit
 from agent.ward.web.views.exports import attachment
-from agent.ward.web.views.pages import page
+from agent.ward.web.views.pages import groups_of, page
 from agent.ward.web.views.reading import from_history
 from agent.ward.web.views.tables import Row, as_csv
 
@@ -51,7 +52,7 @@ async def sheet(visit: Visit) -> Response:
 async def table(visit: Visit) -> Response:
     choice, name_of = _choice(visit), visit.site.overview.name_of
     report = await _report(visit, choice)
-    parts: list[tuple[Row, ward.Tally]] = [
+    parts: list[tuple[Row, Tally]] = [
         ({"scope": "all"}, report.whole),
         *(({"scope": "kind", "kind": kind}, tally) for kind, tally in report.kinds.items()),
         *(
@@ -68,7 +69,7 @@ async def table(visit: Visit) -> Response:
     return Response(as_csv(rows[0], rows), headers=headers, media_type="text/csv")
 
 
-def _row(tally: ward.Tally) -> Row:
+def _row(tally: Tally) -> Row:
     row = {
         "alarms": tally.alarms,
         "bed_nights": tally.bed_nights,
@@ -84,19 +85,22 @@ def _row(tally: ward.Tally) -> Row:
     return {key: value and round(value, 3) for key, value in row.items()}
 
 
-async def _report(visit: Visit, choice: Choice) -> ward.WardReport:
+async def _report(visit: Visit, choice: Choice) -> WardReport:
     overview = visit.site.overview
     devices = {device for device in overview.details if overview.is_in(device, choice.groups)}
-    return await from_history(visit, lambda history: ward.report(history, devices, choice.span, time.time()))
+    return await from_history(visit, lambda history: ward_report(history, devices, choice.span, time.time()))
 
 
 def _choice(visit: Visit) -> Choice:
     query = visit.request.query_params
     last = _day(query.get("to")) or date.fromtimestamp(time.time())
     first = _day(query.get("from")) or last - timedelta(days=DEFAULT_DAYS - 1)
-    groups = [group for group in dict.fromkeys(query.getlist("group")) if group]
-    for group in set(groups).difference(visit.site.overview.groups()):
-        raise HTTPException(404, f"No bed is in a group called '{one_line(group, 64)}'.")
+    # `group` also limits what every page sounds for, which choosing a report must not do.
+    wanted = groups_of(visit, "of" if "of" in query else "group")
+    known = {folded(group): group for group in visit.site.overview.groups()}
+    if unknown := [group for group in wanted if folded(group) not in known]:
+        raise HTTPException(404, f"No bed is in a group called '{one_line(unknown[0], 64)}'.")
+    groups = list(dict.fromkeys(known[folded(group)] for group in wanted))
     return Choice(min(first, last), max(first, last), groups)
 
 

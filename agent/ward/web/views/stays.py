@@ -30,6 +30,8 @@ from agent.ward.web.views.reading import from_history, stays_of
 PERSONAL = tuple(key for key in words.SETTINGS if key != "preset" and not key.startswith("zone_"))
 """The limits that are set for a person. The zone belongs to the room."""
 FOR_ALL_BEDS = "all/config/set"
+REWRITE_WAIT_S = 12
+"""With the waits for the bed, a page still gets its answer before it gives up."""
 
 
 class Limit(NamedTuple):
@@ -93,6 +95,7 @@ async def erase(visit: Visit, bed: Control) -> str:
         raise CommandError("That stay is erased already." if stay else "There is no such stay.")
     if stay.ended is None:
         await _discharge(visit, bed, stay)
+        await site.recorder.settle()
         stay = next(each for each in await stays_of(visit) if each.number == stay.number)
         if stay.next_cut is None:
             raise CommandError("The history is not being recorded, so nothing was erased.")
@@ -108,11 +111,10 @@ async def erase(visit: Visit, bed: Control) -> str:
         bed.order(command, subject=f"stay {stay.number}", lasting=True),
         stays.erase(device, stay.number, time.time(), bed.user),
     )
-    await site.recorder.settle()
-    if site.recorder.file.must_rewrite or site.recorder.file.has_failed:
+    if not await site.recorder.is_erased(REWRITE_WAIT_S):
         raise CommandError(
-            "The stay is not yet gone from the history's file, since the disk is full or failing. "
-            "That is tried again by itself."
+            "The stay is not yet gone from the history's file, since the disk is slow, full or failing. "
+            "That goes on by itself, and this page says so until it is done."
         )
     shown = site.overview.details[device].name
     advice = f" If “{shown}” was their name, rename the bed." if shown and not stay.name else ""
@@ -124,6 +126,7 @@ async def erase(visit: Visit, bed: Control) -> str:
 
 async def _seen_stays(visit: Visit) -> list[Stay]:
     """Unless the page was drawn before someone else's admission or discharge."""
+    await visit.site.recorder.settle()
     if cause := visit.site.recorder.problem:
         raise CommandError(f"The history is not being recorded ({cause}), so nothing was done.")
     found = await stays_of(visit)
@@ -150,10 +153,10 @@ async def _end_stay(
     visit: Visit, bed: Control, action: str, *, name: str | None = None, vacant: bool = False
 ) -> str:
     """The new stay has the command's `ref` for its id, so that the bed's receipt begins no other."""
-    ref, clocks = (
-        secrets.token_hex(8),
-        Clocks(time.time(), visit.site.overview.details[bed.device].clock_ahead_s),
-    )
+    ref, overview = secrets.token_hex(8), visit.site.overview
+    clocks = Clocks(time.time(), overview.details[bed.device].clock_ahead_s)
+    overview.notes[bed.device].ended = {}  # The tile tells of an alarm for ten minutes.
+    overview.noted(bed.device)
     is_done = await _with_writes(
         visit,
         bed.order(Command(command="new_sleeper"), action, lasting=True, ref=ref),
@@ -192,7 +195,10 @@ async def _set_limits(visit: Visit, bed: Control) -> str:
         if wants_defaults and (own := [each for each in _limits(config) if each.value != each.default]):
             await bed.configure({each.key: as_text(each.default) for each in own})
     except CommandError as error:
-        raise CommandError(f"Nobody was admitted, since the limits could not be set. {error}") from None
+        raise CommandError(
+            f"Nobody was admitted, since the limits could not be set. {error} "
+            "To admit now, keep the former resident's limits, and change them later."
+        ) from None
     now = (details.config or before).values
     changed = [key for key in words.SETTINGS if now.get(key) != before.values.get(key)]
     said = "; ".join(words.setting(key, as_text(now.get(key))) for key in changed)

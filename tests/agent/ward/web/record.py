@@ -2,15 +2,19 @@
 
 import json
 from datetime import UTC, datetime
+from pathlib import Path
 from unittest import mock
 
 from agent.common.messages import rfc3339
 from agent.ward.web import details
 from agent.ward.web.store import pruning, stays
 from agent.ward.web.store.history import FOREVER, reading
-from agent.ward.web.store.recorder import HistoryFile
+from agent.ward.web.store.history_file import HistoryFile
 from agent.ward.web.store.writes import Clocks, fact
 
+RELEASED = Path(__file__).with_name("history-1.1.0.db")
+"""From the `serve` of release 1.1.0, over five made-up nights with "New sleeper" after the second and the
+third. `history-1.1.0.json` is the CSV files that it gave. Never change either."""
 HOUR_S, DAY_S = 3600, 86400
 START_S = datetime(2026, 3, 2, 22, tzinfo=UTC).timestamp()
 
@@ -28,7 +32,7 @@ class Record:
         self.file = HistoryFile(folder)
         self.details = details.Details(device)
         self._seq = 0
-        self.write(fact("believed", START_S))
+        self.write(fact("trusted_s", START_S))
         self.file._database.execute("PRAGMA synchronous = OFF")
 
     def write(self, *changes):

@@ -7,7 +7,7 @@ import subprocess
 import time
 from collections import Counter
 
-from agent.ward.web.store.recorder import HistoryFile
+from agent.ward.web.store.history_file import HistoryFile
 from agent.ward.web.store.writes import Minute
 from tests.agent.ward.payloads import alarm, alarms
 from tests.agent.ward.web.server import PlayedBed, ago

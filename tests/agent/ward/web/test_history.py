@@ -2,15 +2,19 @@
 
 import contextlib
 import json
+import random
+import shutil
 import sqlite3
+import time
 from pathlib import Path
 
 import pytest
 
-from agent.ward.web.store import roster, schema, stays, writes
-from agent.ward.web.store.history import FOREVER, reading
-from agent.ward.web.store.recorder import HistoryFile, Recorder
-from tests.agent.ward.web.record import DAY_S, HOUR_S, START_S, Record, text
+from agent.ward.web.store import pruning, roster, schema, stays, writes
+from agent.ward.web.store.history import FOREVER, HistoryError, reading
+from agent.ward.web.store.history_file import HistoryFile
+from agent.ward.web.store.recorder import Recorder
+from tests.agent.ward.web.record import DAY_S, HOUR_S, RELEASED, START_S, Record, text
 
 YEAR_S = 365 * DAY_S
 WRONG_BY_S = [10 * YEAR_S, 100 * DAY_S, -YEAR_S, 100 - START_S]
@@ -171,8 +175,10 @@ def test_an_erased_stay_leaves_no_byte_and_does_not_come_back(record):
     live("former")
     live("present")
     record.write(*stays.erase("bed", 2, record.now_s, "ida"))
+    record.file.rewrite()
     record.summary(8 * HOUR_S, ago_s=8 * HOUR_S + 120, label="former-night", retained=True)
     record.alarm("former-alarm", ago_s=9 * HOUR_S)
+    record.write(writes.call("bed", "former-alarm", record.now_s, "Nadia", "ended", "sent"))
 
     everything = b"".join(path.read_bytes() for path in record.folder.iterdir())
     assert b"former-" not in everything
@@ -198,7 +204,7 @@ def test_a_bad_page_costs_no_bed_no_name_and_no_other_table(record, table):
     for _ in range(2):
         keeper = Recorder(record.folder)
         assert [(*bed[:3], bed.notes) for bed in keeper.known_beds] == [("bed", "Rose", True, {"a": 1})]
-        keeper.file.mend()
+        keeper.file.repair()
         keeper.file.close()
     assert (record.alarms(1), record.alarms(), record.nights()) == (["former"], ["new"], [3])
     with record.read() as history:
@@ -257,3 +263,64 @@ def test_an_upgraded_file_is_laid_out_as_a_new_one(tmp_path):
         with reading(folder) as history:
             layouts.append(set(history.database.execute("SELECT name, sql FROM sqlite_master")))
     assert layouts[0] == layouts[1]
+
+
+def test_a_clock_that_is_ahead_on_the_day_of_the_upgrade_prunes_nothing(tmp_path):
+    """The machine's real date is long after that history's last night."""
+    shutil.copy(RELEASED, tmp_path / schema.FILE)
+    with contextlib.closing(HistoryFile(tmp_path)) as file:
+        file.write([])
+        with reading(tmp_path) as history:
+            for step in pruning.plan(history, 7, 60, time.time(), [time.time()]):
+                file.write(step)
+            assert len(history.minutes("room-4", FOREVER)) == 7
+
+
+def test_a_new_beds_receipts_repeat_nothing_that_the_page_of_1_1_0_recorded(tmp_path):
+    shutil.copy(RELEASED, tmp_path / schema.FILE)
+    record = Record(tmp_path, "room-4")
+    record.wait(6 * DAY_S)
+
+    def on_record():
+        with record.read() as history:
+            return history.stays("room-4"), history.actions("room-4", of_all_stays=True)
+
+    before = on_record()
+    receipts = [
+        {"seq": seq, "time": text(each.at + 0.1), "command": each.action, "id": each.subject}
+        for seq, each in enumerate(reversed(before[1]))
+        if each.action != "rename"
+    ]
+    record.send("alarms", active=[], receipts=receipts)
+    record.file.close()
+    assert (len(receipts), on_record()) == (7, before)
+
+
+@pytest.mark.parametrize("is_upgraded", [False, True])
+def test_whichever_page_is_bad_the_history_can_be_used_or_the_loss_is_known(tmp_path, is_upgraded):
+    whole, rng = tmp_path / "whole", random.Random(1)
+    whole.mkdir()
+    shutil.copy(RELEASED, whole / schema.FILE)
+    if is_upgraded:
+        Recorder(whole).file.close()
+    content = (whole / schema.FILE).read_bytes()
+
+    def count(folder):
+        with reading(folder) as history:
+            reads = (history.alarms, history.nights, history.actions, history.occurrences, history.calls)
+            for read in (*reads, history.stays):
+                read("room-4")
+            return len(history.gaps())
+
+    for at in range(0, len(content), 4096):
+        folder = shutil.copytree(whole, tmp_path / str(at))
+        (folder / schema.FILE).write_bytes(content[:at] + rng.randbytes(4096) + content[at + 4096 :])
+        keeper = Recorder(folder)
+        assert [bed.name for bed in keeper.known_beds] == ["Ms Cole"] or keeper.beds_may_be_missing, at
+        try:
+            count(folder)
+        except HistoryError as error:
+            if error.is_damage:
+                keeper.file.repair()
+        keeper.file.close()
+        assert (count(folder), keeper.problem) == (bool(keeper.file.set_aside), None), at

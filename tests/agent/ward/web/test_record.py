@@ -1,8 +1,4 @@
-"""What one real `serve` shows and exports of the past. It starts on a history that release 1.1.0 wrote.
-
-`history-1.1.0.db` is from that release's `serve`, over five made-up nights with "New sleeper" after the
-second and the third. `history-1.1.0.json` is the CSV files that it gave. Never change either.
-"""
+"""What one real `serve` shows and exports of the past. It starts on a history that release 1.1.0 wrote."""
 
 import csv
 import html
@@ -14,17 +10,15 @@ import time
 import urllib.request
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import pytest
 
-from agent.ward.web.store import writes
-from tests.agent.ward.web.record import DAY_S, HOUR_S, START_S, Record, text
+from agent.ward.web.store import roster, writes
+from tests.agent.ward.web.record import DAY_S, HOUR_S, RELEASED, START_S, Record, text
 from tests.agent.ward.web.server import PlayedBed, Server, ago
 from tests.support.broker import Mosquitto
 from tests.support.waiting import wait_until
 
-RELEASED = Path(__file__).with_name("history-1.1.0.db")
 ZONE = "CET-1CEST,M3.5.0,M10.5.0/3"
 JUNE_S = START_S + 91 * DAY_S
 """Midnight between 1 and 2 June in that zone."""
@@ -95,6 +89,10 @@ def part(server, path, name):
     """The words in a page's section."""
     section = re.search(rf'id="{name}".*?>(.*?)</section>', server.get(path).text, re.DOTALL)[1]
     return " ".join(html.unescape(re.sub("<[^>]*>", " ", section)).split())
+
+
+def roster_of(server):
+    return {row[1]: row[-1] for row in json.loads((server.folder / roster.FILE).read_text())["beds"]}
 
 
 def played(ward, device):
@@ -183,6 +181,8 @@ def test_the_report_counts_by_kind_by_bed_and_by_group(ward):
     assert figures(whole["east"], "not_watched_h", "standby_h") == [22.5, 0.5]
     assert [key for key in whole if key in ("east", "west")] == ["east", "west"]
     assert "west" not in east
+    assert report("&group=east,West")["all"]["group"] == "East, West"
+    assert report("&group=West&of=East") == east
     assert "Alarms a bed-night 11.00" in part(ward, "/report?from=2026-06-02&to=2026-06-02", "totals")
     assert rows(ward, "/report.csv?from=2026-06-03&to=2026-06-04")[0]["alarms"] == "0"
     assert [ward.get(f"/report?{each}").status for each in ("from=June", "group=North", "")] == [
@@ -196,10 +196,10 @@ def test_a_stay_is_exported_whole_and_erased_with_its_name_its_notes_and_what_wa
     bed, path = played(ward, "rose"), "/beds/rose"
     assert ward.post(f"{path}/admit", {"name": "Quirina Zabel", "bed_name": "Mrs Zabel"}).status == 200
     for seq, state in enumerate(("raised", "cleared")):
-        bed.alarm(seq, state, id="zabel-alarm")
-    bed.send("trace", {"id": "zabel-alarm", "since": ago(seconds=60), "rate_hz": 1, "chest_mm": [1, None, 2]})
+        bed.alarm(seq, state, id="her-alarm")
+    bed.send("trace", {"id": "her-alarm", "since": ago(seconds=60), "rate_hz": 1, "chest_mm": [1, None, 2]})
     wait_until(lambda: any(each["has_trace"] for each in ward.alarms("rose")), "the trace")
-    mark = f"{path}/verdict?id=zabel-alarm"
+    mark = f"{path}/verdict?id=her-alarm"
     assert [ward.post(mark, bad).status for bad in ({"verdict": "maybe"}, {"note": "x" * 501})] == [409, 409]
     assert ward.post(mark, {"verdict": "real"}).status == 200
     assert ward.post(mark, {"note": f"{NOTE}\nzabel"}).status == 200
@@ -218,6 +218,8 @@ def test_a_stay_is_exported_whole_and_erased_with_its_name_its_notes_and_what_wa
     assert "meanwhile" in ward.post(f"{path}/erase", {"stay": 2, "latest": 1}).json["message"]
     assert "erased here" in ward.post(f"{path}/erase", {"stay": 2, "latest": 2}).json["message"]
     assert not [file.name for file in ward.folder.iterdir() if b"zabel" in file.read_bytes().lower()]
+    assert not [file.name for file in ward.folder.glob("history.db*") if b"her-alarm" in file.read_bytes()]
+    assert json.loads(roster_of(ward)["rose"])["ended"] == {}
     assert "Erased a stay: stay 2" in part(ward, f"{path}/settings", "actions")
     assert "The bed has yet to erase" in part(ward, f"{path}/stays", "stays")
     assert [ward.post(f"{path}/erase", {"stay": each}).status for each in (2, 9)] == [409, 409]

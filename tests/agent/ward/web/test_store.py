@@ -11,10 +11,11 @@ import pytest
 
 from agent.common.messages import AlarmState
 from agent.ward.web.payloads import TimedAlarm, Vitals
-from agent.ward.web.store import recorder, schema, writes
+from agent.ward.web.store import recorder, schema, stays, writes
 from agent.ward.web.store.accounts import Accounts, Role, is_right
 from agent.ward.web.store.history import FOREVER, LoggedMinute, reading
-from agent.ward.web.store.recorder import HistoryFile, Recorder
+from agent.ward.web.store.history_file import HistoryFile
+from agent.ward.web.store.recorder import Recorder
 from agent.ward.web.views import charts
 from tests.agent.ward.web.server import PASSWORD
 from tests.support.waiting import wait_until
@@ -128,3 +129,25 @@ def test_a_chart_draws_no_line_across_what_is_not_known():
     assert chart.rate.path == "M5 75h0L15 62.5M35 50h0M75 37.5h0L85 37.5"
     assert chart.heart.path == ""
     assert [(mark.x, mark.width) for mark in chart.statuses] == [(0, 40), (70, 20)]
+
+
+def test_nothing_waits_while_the_file_is_rewritten_and_nothing_is_lost(tmp_path, monkeypatch):
+    begun, unstuck = threading.Event(), threading.Event()
+
+    async def run():
+        keeper = Recorder(tmp_path)
+        rewrite = keeper.file.rewrite
+        monkeypatch.setattr(keeper.file, "rewrite", lambda: (begun.set(), unstuck.wait(60), rewrite()))
+        running = asyncio.create_task(keeper.run())
+        await keeper.store(stays.erase("bed", 9, 0, None))
+        await asyncio.to_thread(begun.wait, 60)
+        await keeper.store([change()])
+        assert (keeper.problem, await keeper.is_erased(0.01)) == (None, False)
+        unstuck.set()
+        assert await keeper.is_erased(60)
+        with reading(tmp_path) as history:
+            assert len(history.alarms("bed")) == 1
+        running.cancel()
+        await keeper.close()
+
+    asyncio.run(run())

@@ -74,7 +74,7 @@ class WardReport:
     """Like `kinds`, those with the most alarms first."""
 
 
-def report(history: History, devices: Collection[str], span: Span, now_s: float) -> WardReport:
+def ward_report(history: History, devices: Collection[str], span: Span, now_s: float) -> WardReport:
     """Over all stays, but for those that were erased."""
     parts: dict[str, dict[str, Tally]] = {}
     beds: dict[str, Tally] = {}
