@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
-import math
 import socket
 import time
 from asyncio import sslproto
@@ -21,6 +20,8 @@ from agent.ward.web.certificate import Certificate
 
 MAX_CONNECTIONS = 500
 """Half of the 1,024 files that a process may usually have open."""
+NEWCOMERS_SHARE = 0.1
+"""Of the places, those that requests under way can't take, such as the long polls of pages that have gone."""
 STALLED_S = 60.0
 SWEEP_S = 5.0
 TLS_BUFFER_BYTES = 32 * 1024
@@ -30,17 +31,20 @@ TLS_BUFFER_BYTES = 32 * 1024
 class Peer:
     def __init__(self, link: socket.socket) -> None:
         self.link = link
-        self.awaited_since = time.monotonic()
-        """Infinite while it is the peer who waits for us."""
+        self.is_awaited, self.since = True, time.monotonic()
+        """Whether we wait for the peer, or the peer for us, and since when."""
         self.opening: asyncio.Task[None] | None = None
+
+    def turn(self, *, is_awaited: bool) -> None:
+        self.is_awaited, self.since = is_awaited, time.monotonic()
 
     @contextlib.contextmanager
     def awaited(self) -> Iterator[None]:
-        self.awaited_since = time.monotonic()
+        self.turn(is_awaited=True)
         try:
             yield
         finally:
-            self.awaited_since = math.inf
+            self.turn(is_awaited=False)
 
 
 def timing_peers(app: ASGIApp) -> ASGIApp:
@@ -60,11 +64,11 @@ def timing_peers(app: ASGIApp) -> ASGIApp:
             with peer.awaited():
                 await send(message)
 
-        peer.awaited_since = math.inf
+        peer.turn(is_awaited=False)
         try:
             await app(scope, timed_receive, timed_send)
         finally:
-            peer.awaited_since = time.monotonic()
+            peer.turn(is_awaited=True)
 
     return timed
 
@@ -115,10 +119,13 @@ class Connections:
 
     def _trim(self, room: int) -> None:
         peers = [peer for peer in self._peers if peer.link.fileno() >= 0]
-        peers.sort(key=lambda peer: peer.awaited_since, reverse=True)
-        stalled_before = time.monotonic() - STALLED_S
-        self._peers = [peer for peer in peers[: max(room, 0)] if peer.awaited_since > stalled_before]
-        for peer in peers[len(self._peers) :]:
+        peers.sort(key=lambda peer: peer.since, reverse=True)
+        stalled_before, room = time.monotonic() - STALLED_S, max(room, 0)
+        served = [peer for peer in peers if not peer.is_awaited]
+        awaited = [peer for peer in peers if peer.is_awaited and peer.since > stalled_before]
+        sure = int(room * (1 - NEWCOMERS_SHARE))
+        self._peers = [*served[:sure], *awaited, *served[sure:]][:room]
+        for peer in set(peers).difference(self._peers):
             # It works at any stage: asyncio sees the end of the stream, and closes the socket itself.
             with contextlib.suppress(OSError):
                 peer.link.shutdown(socket.SHUT_RDWR)

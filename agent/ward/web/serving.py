@@ -47,7 +47,7 @@ def serve(
     broker, folder = broker_from(settings), folder_in(settings.state_dir)
     accounts = Accounts(folder)
     address = address_from(settings, has_login=_has_login(accounts))
-    with _alone_in(folder), address.bind() as listener, contextlib.closing(Logins(accounts)) as logins:
+    with _locked(folder), address.bind() as listener, contextlib.closing(Logins(accounts)) as logins:
         outputs = Outputs(settings)
         on_ready(address.url(listener.getsockname()[1]))
         asyncio.run(_run(settings, beds, broker, address, listener, logins, outputs, simulated))
@@ -141,7 +141,7 @@ class _ToOurLog(logging.Handler):
 
 
 @contextlib.contextmanager
-def _alone_in(folder: Path) -> Iterator[None]:
+def _locked(folder: Path) -> Iterator[None]:
     """Two servers with one client id would push each other off the broker."""
     with contextlib.ExitStack() as undo:
         try:

@@ -15,7 +15,14 @@ from argon2 import PasswordHasher
 from argon2.exceptions import InvalidHashError, VerificationError
 
 from agent.common.errors import CommandError, InputError
-from agent.ward.web.store.database import cause_of, hand_over, make_folder, open_to_read, open_to_write
+from agent.ward.web.store.database import (
+    cause_of,
+    hand_over,
+    is_damage,
+    make_folder,
+    open_to_read,
+    open_to_write,
+)
 from agent.ward.web.store.saved import SavedFile
 
 FILE = "accounts.db"
@@ -188,6 +195,7 @@ class Accounts:
         try:
             yield
         except (OSError, sqlite3.Error) as error:
+            remedy = "Move it away, and add the users again" if is_damage(error) else "Check it and its owner"
             raise CommandError(
-                f"Can't use the list of users {self.path}: {cause_of(error)}. Check the file and its owner."
+                f"Can't use the list of users {self.path}: {cause_of(error)}. {remedy}."
             ) from None

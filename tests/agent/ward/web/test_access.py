@@ -3,13 +3,14 @@
 import asyncio
 import base64
 import contextlib
-import hashlib
 import io
 import re
 import select
+import shutil
 import socket
 import ssl
 import time
+from pathlib import Path
 
 import pytest
 
@@ -18,6 +19,7 @@ from agent.ward.web import logins
 from agent.ward.web.store import accounts, saved
 from agent.ward.web.store.accounts import Accounts, Role
 from agent.ward.web.store.sessions import Sessions
+from agent.ward.web.views.access import TOKEN
 from agent.ward.web.views.routes import ROUTES
 from tests.agent.ward.web.server import PASSWORD, Client
 from tests.support.certificates import Authority
@@ -104,7 +106,11 @@ def test_sessions_outlast_a_restart_but_not_signing_out_and_guessing_is_throttle
     assert (reply.headers["Location"], "HttpOnly" in reply.headers["Set-Cookie"]) == ("/", True)
     assert server.cookie != before
     server.stop()
-    assert server.start().get("/").status == 200
+    server.start()
+    kiosk = [server.get("/live", Accept="application/json") for _ in range(3)]
+    assert [poll.status for poll in kiosk] == [200] * 3
+    assert kiosk[0].headers["Set-Cookie"].startswith(f"{server.cookie}; HttpOnly; Max-Age=34560000")
+    assert None in [poll.headers["Set-Cookie"] for poll in kiosk]
     server.post("/logout")
     assert server.get("/").status == 303
 
@@ -189,7 +195,7 @@ def test_the_command_for_users(tmp_path, capsys, monkeypatch):
     assert (users("remove", "ida")[0], users("remove", "ida")[0]) == (0, 2)
 
     (tmp_path / "serve/accounts.db").write_text("damaged " * 100)
-    assert "Can't use the list of users" in users("list")[1]
+    assert "Move it away, and add the users again" in users("list")[1]
 
 
 def restarted(sessions, known):
@@ -232,17 +238,28 @@ def test_a_wrong_date_neither_ends_a_session_nor_keeps_one(tmp_path, clocks, dat
     assert (bool(sessions.user_of(used)), bool(sessions.user_of(unused))) == (True, False)
 
 
-def test_the_sessions_of_release_1_1_are_taken_over_and_damaged_ones_are_dropped(tmp_path):
+@pytest.mark.parametrize(("idle_h", "is_in"), [(1, True), (13, False)])
+def test_the_accounts_of_release_1_1_open_whole(tmp_path, clocks, idle_h, is_in):
+    """That release's `users add` wrote the file, and its `serve` the session. Never change it."""
+    shutil.copy(Path(__file__).with_name("accounts-1.1.0.db"), tmp_path / "accounts.db")
+    cookie, used_s = "xgQ4hyXFQ6XpX_1UodUn8meRhBBMECnMYaiMDMRKj4k", 1798163166
+    clocks(0, (used_s - time.time()) / 3600 + idle_h)
+    known = Accounts(tmp_path)
+    sessions = restarted(Sessions(known), known)
+    users = known.users()
+    roles = {"ida": Role.ADMIN, "station": Role.VIEWER, "åsa öberg": Role.NURSE}
+    assert ({name: user.role for name, user in users.items()}, known.login_is_on()) == (roles, True)
+    assert accounts.is_right(users["åsa öberg"], "schöne lange Nächte")
+    assert accounts.is_right(users["ida"], PASSWORD)
+    assert TOKEN.fullmatch(cookie)
+    assert sessions.user_of(cookie) == (users["station"] if is_in else None)
+    sessions.end(cookie)
+    assert not restarted(sessions, known).user_of(cookie)
+
+
+def test_damaged_sessions_are_dropped(tmp_path):
     known = Accounts(tmp_path)
     known.put("ida", Role.NURSE, PASSWORD)
-    for token, idle_h in [("fresh", 1), ("stale", 13)]:
-        row = hashlib.sha256(token.encode()).hexdigest(), "ida", known.users()["ida"].hash
-        known.change("INSERT INTO sessions VALUES (?, ?, ?, ?)", *row, time.time() - idle_h * 3600)
-    sessions = restarted(Sessions(known), known)
-    assert (bool(sessions.user_of("fresh")), bool(sessions.user_of("stale"))) == (True, False)
-    sessions.end("fresh")
-    assert not restarted(sessions, known).user_of("fresh")
-
     known.change("DROP TABLE sessions")
     (tmp_path / "sessions.json").write_text('{"version": 1, "content": {"a": 1}}')
     sessions = Sessions(known)
@@ -335,22 +352,22 @@ def test_a_good_sign_in_forgives_the_computer_and_a_stale_script_shuts_nobody_ou
     known.put("ida", Role.NURSE, PASSWORD)
     monkeypatch.setattr(logins, "is_right", lambda user, password: password == PASSWORD)
 
-    async def shifts(gate):
+    async def shifts(checker):
         for number in range(60):
-            assert not await gate.check(f"typo {number}", "wrong", "station")
+            assert not await checker.check(f"typo {number}", "wrong", "station")
             if number % 10 == 0:
-                assert await gate.check("ida", PASSWORD, "station")
-        monkeypatch.setattr(gate._at_name, "wait_s", lambda *_: 0)  # The script waits as it is told to.
+                assert await checker.check("ida", PASSWORD, "station")
+        monkeypatch.setattr(checker._at_name, "wait_s", lambda *_: 0)  # The script waits as it is told to.
         for _ in range(30):
-            assert not await gate.check("script", "former password", "station")
-        assert await gate.check("ida", PASSWORD, "station")
+            assert not await checker.check("script", "former password", "station")
+        assert await checker.check("ida", PASSWORD, "station")
         for number in range(20):
-            await gate.check(f"guess {number}", "wrong", "station")
+            await checker.check(f"guess {number}", "wrong", "station")
         with pytest.raises(logins.ThrottledError):
-            await gate.check("ida", PASSWORD, "station")
+            await checker.check("ida", PASSWORD, "station")
 
-    with contextlib.closing(logins.Logins(known)) as gate:
-        asyncio.run(shifts(gate))
+    with contextlib.closing(logins.Logins(known)) as checker:
+        asyncio.run(shifts(checker))
 
 
 @pytest.mark.parametrize(
@@ -363,7 +380,7 @@ def test_stalled_connections_keep_nobody_out(make_server, broker, tmp_path, has_
         authority = Authority(tmp_path)
         flags = map("--set=web_{}_file={}".format, ("cert", "key"), authority.issue("page"))
         tls = ssl.create_default_context(cafile=authority.cert)
-    patch = f"import agent.ward.web.connections as c; c.SWEEP_S = 0.1; c.{limit}"
+    patch = f"from agent.ward.web import connections as c, feed; c.SWEEP_S, feed.HOLD_S = 0.1, 600; c.{limit}"
     server = make_server(broker, *flags, tls=tls, patch=patch).start()
     starts = [b"", b"GET / HT", b"POST /login HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9\r\n\r\na"]
     with contextlib.ExitStack() as held:
@@ -375,6 +392,12 @@ def test_stalled_connections_keep_nobody_out(make_server, broker, tmp_path, has_
                 link.send(b"\x16\x03"[: number % 3] if has_tls else starts[number % 3])
         assert server.get("/api/beds").status == 200
         wait_until(lambda: len(select.select(links, [], [], 0)[0]) >= ended, "the server to hang up")
+
+        for _ in range(0 if has_tls else 25):  # The long polls of pages that have gone.
+            after = server.get("/live").json["cursor"]
+            link = held.enter_context(socket.create_connection(("127.0.0.1", server.port), 60))
+            link.send(f"GET /live?after={after} HTTP/1.1\r\nHost: localhost\r\n\r\n".encode())
+        assert server.get("/api/beds").status == 200
 
 
 def test_the_wait_doubles_up_to_a_limit_and_is_forgotten():
