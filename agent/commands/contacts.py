@@ -34,6 +34,19 @@ def _described(contact: Contact) -> str:
     return "; ".join([f"{contact.name}: after {contact.after_s} s, by {contact.service}", *limits])
 
 
+def _without_beds(groups: tuple[str, ...], folder: Path) -> list[str]:
+    if not groups:
+        return []
+    from agent.ward.web.notes import Notes
+    from agent.ward.web.overview import folded
+    from agent.ward.web.store.roster import known_beds
+
+    known = {
+        folded(each) for bed in known_beds(folder) or () for each in Notes.model_validate(bed.notes).groups
+    }
+    return [group for group in groups if folded(group) not in known]
+
+
 def _piped_url() -> str:
     try:
         return decode(sys.stdin.buffer.read(MAX_SECRET_BYTES), "strict")
@@ -95,6 +108,10 @@ def add(
     with web_extra():
         contact = contacts.put(name, url, after_s, groups, urgent_only=urgent_only)
     click.echo(one_line(f"Saved {_described(contact)}, in {contacts.path}."))
+    for group in _without_beds(contact.groups, contacts.path.parent):
+        click.echo(
+            one_line(f"No bed is in the group {group} yet. Check its spelling under Groups."), err=True
+        )
 
 
 @command.command("remove")

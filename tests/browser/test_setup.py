@@ -23,7 +23,7 @@ def press(page, name):
 def add_contact(page, name, url, after_s="0"):
     page.get_by_label("Name", exact=True).fill(name)
     page.get_by_label("Apprise URL").fill(url)
-    page.get_by_label("Call after").fill(after_s)
+    page.get_by_label("Call after").last.fill(after_s)
     press(page, "Add the contact")
 
 
@@ -84,6 +84,14 @@ def test_an_admin_manages_contacts_and_every_page_shows_one_that_fails(page, ser
         add_contact(page, name, phone.url("ntfy"), "60")
         expect(page.get_by_text("After 60 s with no acknowledgement, by ntfy. Only East,")).to_be_visible()
         expect(page.get_by_label("Apprise URL")).to_have_value("")
+
+        page.get_by_text("Change when").click()
+        change = page.locator(".rows form.stack")
+        expect(change.get_by_label("East")).to_be_checked()
+        change.get_by_label("Call after").fill("0")
+        assert fits(page)
+        press(page, "Save the change")
+        expect(page.get_by_text("At once, by ntfy. Only East,")).to_be_visible()
 
         press(page, "Send a test")
         expect(page.locator("#banners")).to_contain_text(f"Calls to {name} fail")

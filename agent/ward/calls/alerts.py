@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import time
 from collections.abc import Callable
@@ -53,6 +54,9 @@ class Alerts:
         self._first: dict[tuple[str, str], tuple[Alert, float]] = {}
         """Each alarm as it was first seen, and from when it counts."""
         self._causes: dict[str, list[Cause]] = {}
+        self._raised: dict[tuple[str, str], Cause] = {}
+        self._just_raised: list[Cause] = []
+        """Those between the last two updates. They get their sound even if they have ended already."""
         overview.listeners.append(lambda device: self._touched.add(device))
         overview.alarm_listeners.append(self._take)
 
@@ -66,7 +70,7 @@ class Alerts:
             return None
         if not is_quiet and self._lost_since is not None and now - self._lost_since >= LOST_SOUND_S:
             return Priority.HIGH
-        return highest(cause for causes in self._causes.values() for cause in causes)
+        return highest(itertools.chain(self._just_raised, *self._causes.values()))
 
     def quieten(self, by: str, now: float) -> None:
         """Without the broker nothing can be acknowledged, so a person can only ask for a pause."""
@@ -75,6 +79,7 @@ class Alerts:
 
     def update(self, now: float) -> None:
         self._follow_broker(now)
+        self._just_raised, self._raised = list(self._raised.values()), {}
         cleared, self._cleared = self._cleared, []
         for alert, at, reason in cleared:
             self._escalation.cleared(alert, at, reason, now)
@@ -144,8 +149,13 @@ class Alerts:
     def _take(self, notice: AlarmNotice) -> None:
         alarm, now = notice.alarm, time.monotonic()
         first, counts_from = self._first_sight(notice.device, alarm, now)
-        if alarm.state is AlarmState.ACKNOWLEDGED:
-            self._first[notice.device, alarm.kind] = first._replace(calls=False, by=_who(alarm)), counts_from
+        key = notice.device, alarm.kind
+        if alarm.state is AlarmState.RAISED:
+            if notice.active and now >= counts_from:
+                self._raised[key] = Cause(alarm.kind, Priority.HIGH if first.is_high else Priority.MEDIUM)
+        elif alarm.state is AlarmState.ACKNOWLEDGED:
+            self._raised.pop(key, None)
+            self._first[key] = first._replace(calls=False, by=_who(alarm)), counts_from
         elif alarm.state is AlarmState.CLEARED:
             if is_reset := alarm.reason == "reset":
                 first = first._replace(calls=False, by=_who(alarm))
@@ -155,6 +165,7 @@ class Alerts:
                 (first, now - (max(late_s, 0) if late_s > -LATE_S else MAX_SINCE_S), alarm.reason)
             )
             if is_reset:
+                self._raised.pop(key, None)
                 self._on_answer()
 
     def _first_sight(self, device: str, alarm: AlarmPayload, now: float) -> tuple[Alert, float]:

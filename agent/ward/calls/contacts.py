@@ -67,7 +67,8 @@ class Contacts:
                 found = self.path.stat()
             except (FileNotFoundError, NotADirectoryError):
                 return []
-            if (stamp := (found.st_ino, found.st_mtime_ns, found.st_size)) != self._read[0]:
+            read_at, contacts = self._read  # Once, since another thread may make a change meanwhile.
+            if (stamp := (found.st_ino, found.st_mtime_ns, found.st_size)) != read_at:
                 with contextlib.closing(open_to_read(self.path, VERSION)) as database:
                     rows = database.execute("SELECT * FROM contacts ORDER BY after_s, key").fetchall()
                 contacts = [
@@ -75,7 +76,7 @@ class Contacts:
                     for _, name, url, service, after_s, groups, urgent, *rest in rows
                 ]
                 self._read = stamp, contacts
-            return self._read[1]
+            return contacts
 
     def named(self, name: str) -> Contact:
         if contact := next((each for each in self.all() if each.key == key_of(name)), None):
@@ -87,21 +88,16 @@ class Contacts:
     ) -> Contact:
         """It replaces one of the same name. Loading Apprise makes the first one take a second or two."""
         name, url = _checked(name), unquoted(url)
-        if not 0 <= after_s <= MAX_AFTER_S:
-            raise InputError(f"A contact's delay is 0 to {MAX_AFTER_S} seconds.")
-        listed = json.dumps(sorted({_checked(group) for group in groups}))
-        row = (
-            key_of(name),
-            name,
-            url,
-            services.name_of(url),
-            after_s,
-            listed,
-            urgent_only,
-            secrets.token_hex(8),
-        )
+        limits = _limits(after_s, groups, urgent_only)
+        row = key_of(name), name, url, services.name_of(url), *limits, secrets.token_hex(8)
         self._set_aside_if_damaged()
         self._change("INSERT OR REPLACE INTO contacts VALUES (?, ?, ?, ?, ?, ?, ?, ?, 0)", *row)
+        return self.named(name)
+
+    def limit(self, name: str, after_s: int, groups: Iterable[str], *, urgent_only: bool) -> Contact:
+        """Changes when a contact is called, without the URL, which nobody can read back."""
+        sql = "UPDATE contacts SET after_s = ?, groups = ?, urgent_only = ? WHERE key = ?"
+        self._change(sql, *_limits(after_s, groups, urgent_only), self.named(name).key)
         return self.named(name)
 
     def remove(self, name: str) -> None:
@@ -111,14 +107,24 @@ class Contacts:
         self._change("UPDATE contacts SET tests = tests + 1 WHERE id = ?", contact.id)
 
     def _change(self, sql: str, *values: object) -> None:
-        with (
-            self._failing_plainly(),
-            contextlib.closing(open_to_write(self.path, SCHEMA, VERSION)) as database,
-        ):
-            database.execute("PRAGMA secure_delete = ON")
-            database.execute(sql, values)
-            database.commit()
+        with self._failing_plainly():
+            if not self.path.exists():
+                self._create()
+            with contextlib.closing(open_to_write(self.path, SCHEMA, VERSION)) as database:
+                database.execute("PRAGMA secure_delete = ON")
+                database.execute(sql, values)
+                database.commit()
         self._read = None, []
+
+    def _create(self) -> None:
+        """Under another name first, since whoever met it half made would take it for damaged."""
+        fresh = self.path.with_name(f"{FILE}.new-{secrets.token_hex(4)}")
+        try:
+            open_to_write(fresh, SCHEMA, VERSION).close()
+            with contextlib.suppress(FileExistsError):
+                self.path.hardlink_to(fresh)
+        finally:
+            fresh.unlink(missing_ok=True)
 
     def _set_aside_if_damaged(self) -> None:
         """So that an admin with no terminal can begin again."""
@@ -145,6 +151,12 @@ class Contacts:
 
 class DamagedError(CommandError):
     pass
+
+
+def _limits(after_s: int, groups: Iterable[str], urgent_only: bool) -> tuple[int, str, bool]:
+    if not 0 <= after_s <= MAX_AFTER_S:
+        raise InputError(f"A contact's delay is 0 to {MAX_AFTER_S} seconds.")
+    return after_s, json.dumps(sorted({_checked(group) for group in groups})), urgent_only
 
 
 def _checked(name: str) -> str:

@@ -17,6 +17,8 @@ from agent.common.attention import SILENT
 BROKER_LOST = "broker_lost"
 """The kind of the incident that `serve` can't hear the beds. Its device is `NO_BED`."""
 NO_BED = ""
+UNSEEN = "unseen"
+"""The reason of an end that came at some time during a long stop of `serve`."""
 FIRST_REPEAT_S = 30
 LAST_REPEAT_S = 1800
 """Each wait is twice the one before, up to this. That is 54 messages a day, within free services' limits."""
@@ -186,8 +188,11 @@ class Escalation:
 
     def gone(self, device: str, kind: str, now: float, reason: str | None = None) -> None:
         if (incident := self._of(device, kind)) and incident.phase is not Phase.ENDED:
+            last_known = max([incident.changed, *(sent.at for sent in incident.last_sent.values())])
             self._change(incident, Phase.ENDED, now)
             incident.reason = reason
+            if not incident.is_confirmed:
+                incident.changed, incident.reason, incident.is_confirmed = last_known, UNSEEN, True
 
     def owed(
         self, contact: str, after_s: float, wants: Callable[[Incident], bool], now: float

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from urllib.parse import quote
 
 from agent.common.attention import SILENT
-from agent.ward.calls.escalation import BROKER_LOST, NO_BED, Incident, Notification, Purpose
+from agent.ward.calls.escalation import BROKER_LOST, NO_BED, UNSEEN, Incident, Notification, Purpose
 from agent.ward.calls.services import Message
 from agent.ward.table import by_number
 from agent.ward.web import words
@@ -75,6 +75,8 @@ class Wording:
         by = f" by {_plain(incident.by)}" if incident.by else ""
         if owed.purpose is Purpose.ACKNOWLEDGED:
             return f"{trouble} since {since}. Acknowledged{by} at {changed}. It has not ended yet."
+        if incident.reason == UNSEEN:
+            return f"{trouble} from {since}. Ended while the server was down."
         if owed.purpose in (Purpose.ENDED, Purpose.MISSED):
             reason = words.say(incident.reason or "", words.REASONS | ENDINGS)
             if incident.reason == "reset":
@@ -86,7 +88,9 @@ class Wording:
             advice = " Check the bed." if owed.purpose is Purpose.MISSED else ""
             return f"{trouble} from {since}. Ended at {changed}{ending}{advice}"
         cause = "Their devices have gone silent. " if many else CAUSES.get(incident.kind, "")
-        if incident.is_reminder:
+        if incident.kind == BROKER_LOST:
+            state = "Check them in person."
+        elif incident.is_reminder:
             state = "It was acknowledged, and has still not ended."
         else:
             state = f"{'It keeps coming back. ' if incident.has_returned else ''}Nobody has acknowledged it."

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import structlog
@@ -38,35 +39,57 @@ def for_template(visit: Visit) -> dict[str, Any]:
         "contacts": [(contact, dispatcher.failure_of(contact)) for contact in contacts],
         "contacts_problem": problem,
         "uncalled": uncalled,
-        "contact_groups": groups,
+        "group_choices": lambda own: _choices(groups, own),
         "is_known_group": lambda group: folded(group) in set(map(folded, groups)),
     }
+
+
+def _choices(groups: Sequence[str], own: Sequence[str]) -> list[tuple[str, bool]]:
+    """Each group, and whether it is ticked. One that has no bed just now must not be lost by a change."""
+    ticked = set(map(folded, own))
+    return [(name, key in ticked) for key, name in {folded(each): each for each in (*own, *groups)}.items()]
 
 
 async def contacts(visit: Visit) -> Response:
     return pages.page(visit, "contacts", **for_template(visit))
 
 
-async def _add(visit: Visit) -> str:
-    form, contacts = visit.form, visit.site.alerting.dispatcher.contacts
-    name, after = form.get("name", ""), form.get("after_s", "").strip() or "0"
-    if not re.fullmatch("[0-9]{1,9}", after):
+def _limits(visit: Visit) -> dict[str, Any]:
+    form = visit.form
+    if not re.fullmatch("[0-9]{1,9}", after := form.get("after_s", "").strip() or "0"):
         raise CommandError("The delay is a whole number of seconds, such as 0 or 60.")
-    if any(each.key == key_of(name) for each in visit.site.alerting.dispatcher.known):
+    urgent_only = form.get("alarms") == "urgent"
+    return {"after_s": int(after), "groups": form.getlist("group"), "urgent_only": urgent_only}
+
+
+def _log(visit: Visit, contact: Contact, done: str) -> None:
+    log.info(f"A contact was {done}.", contact=contact.name, by=visit.user.name if visit.user else None)
+
+
+async def _add(visit: Visit) -> str:
+    dispatcher = visit.site.alerting.dispatcher
+    name, url = visit.form.get("name", ""), visit.form.get("url", "")
+    if any(each.key == key_of(name) for each in dispatcher.known):
         raise CommandError(
             "There is a contact of that name already. Remove it first, or choose another name."
         )
-    url, groups, is_urgent = form.get("url", ""), form.getlist("group"), form.get("alarms") == "urgent"
-    contact = await asyncio.to_thread(contacts.put, name, url, int(after), groups, urgent_only=is_urgent)
-    log.info("A contact was added.", contact=contact.name, by=visit.user.name if visit.user else None)
+    contact = await asyncio.to_thread(dispatcher.contacts.put, name, url, **_limits(visit))
+    _log(visit, contact, "added")
     return f"{contact.name} will be called. Now send a test."
+
+
+async def _change(visit: Visit) -> str:
+    contacts = visit.site.alerting.dispatcher.contacts
+    contact = await asyncio.to_thread(contacts.limit, visit.form.get("name", ""), **_limits(visit))
+    _log(visit, contact, "changed")
+    return f"The change for {contact.name} is in force."
 
 
 async def _remove(visit: Visit) -> str:
     contacts = visit.site.alerting.dispatcher.contacts
     contact = contacts.named(visit.form.get("name", ""))
     await asyncio.to_thread(contacts.remove, contact.name)
-    log.info("A contact was removed.", contact=contact.name, by=visit.user.name if visit.user else None)
+    _log(visit, contact, "removed")
     return f"{contact.name} is no longer called."
 
 
@@ -83,6 +106,7 @@ async def _test(visit: Visit) -> str:
 ROUTES: list[tuple[str, str, View, Role | None]] = [
     ("GET", "/contacts", contacts, Role.ADMIN),
     ("POST", "/contacts/add", lambda visit: answer(_add(visit)), Role.ADMIN),
+    ("POST", "/contacts/change", lambda visit: answer(_change(visit)), Role.ADMIN),
     ("POST", "/contacts/remove", lambda visit: answer(_remove(visit)), Role.ADMIN),
     ("POST", "/contacts/test", lambda visit: answer(_test(visit)), Role.ADMIN),
 ]

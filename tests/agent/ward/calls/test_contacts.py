@@ -5,6 +5,7 @@ import io
 import socketserver
 import subprocess
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import requests
@@ -38,7 +39,8 @@ def test_adding_listing_testing_and_removing(contacts, make_service, tmp_path):
     for encoding, text in [("utf-8-sig", " {}\r\n"), ("utf-16", '\n"{}"\n')]:
         assert contacts("add", "Ida", "--url-stdin", stdin=text.format(good.url()).encode(encoding))[0] == 0
     flags = "--after", "60", "--group", "Floor 1", "--urgent-only", "--url-stdin"
-    assert contacts("add", "In charge", *flags, stdin=bad.url("ntfy").encode())[0] == 0
+    status, said = contacts("add", "In charge", *flags, stdin=bad.url("ntfy").encode())
+    assert (status, "No bed is in the group Floor 1" in said) == (0, True)
     assert contacts("list")[1].splitlines() == [
         "Ida: after 0 s, by JSON",
         "In charge: after 60 s, by ntfy; urgent alarms only; groups: Floor 1",
@@ -88,6 +90,14 @@ def test_a_damaged_list_says_so_and_can_be_begun_again(contacts, make_service, t
     assert "is damaged" in contacts("list")[1]
     known.put("Bo", make_service().url(), 0)
     assert [contact.name for contact in known.all()] == ["Bo"]
+
+
+def test_the_first_contacts_may_be_added_at_once(make_service, tmp_path):
+    url, names = make_service().url(), list("abcdefgh")
+    with ThreadPoolExecutor(len(names)) as threads:
+        list(threads.map(lambda name: Contacts(tmp_path).put(name, url, 0), names))
+    assert [contact.name for contact in Contacts(tmp_path).all()] == names
+    assert [path.name for path in tmp_path.iterdir()] == ["contacts.db"]
 
 
 def test_only_a_call_is_urgent_and_the_urls_own_priority_stands(make_service):

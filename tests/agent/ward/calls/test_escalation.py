@@ -1,6 +1,7 @@
 """From the beds' messages to the contacts' messages and the server's sound, on a clock that a test turns."""
 
 import json
+import random
 import time
 from datetime import UTC, datetime
 from itertools import pairwise
@@ -269,6 +270,14 @@ def test_an_alarm_that_ended_long_ago_wakes_nobody(ward, bed_ahead_s, was_heard_
     assert ward.until(3720).told("charge") == [(3710, APNEA)]
 
 
+def test_an_end_that_the_server_missed_is_told_without_a_time(ward):
+    ward.alarm()
+    ward.until(5).kill(200)
+    ward.alarm("cleared", topic="alarms")
+    _, end = ward.until(900).sent["nurse"]
+    assert (end.body.endswith("Ended while the server was down."), end.is_urgent) == (True, False)
+
+
 def test_an_alarm_that_came_and_went_during_a_short_stop_is_told(ward):
     ward.kill(40)
     ward.alarm(at=5)
@@ -282,3 +291,42 @@ def test_many_alarms_at_once_make_a_short_message_with_the_worst_first(ward):
     ward.alarm(device="z\n\u202e")
     (message,) = ward.until(1).sent["nurse"]
     assert (message.title, len(message.body) < 950) == ("z  : No breathing, and 200 more", True)
+
+
+@pytest.mark.parametrize(("ending", "sound"), [({}, Priority.HIGH), ({"reason": "reset"}, None)])
+def test_an_alarm_that_is_over_before_the_next_round_still_sounds_unless_it_was_reset(ward, ending, sound):
+    ward.alarm()
+    ward.alarm("cleared", **ending)
+    assert (ward.until(0.5).sound, ward.until(1).sound) == (sound, None)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_whatever_came_before_each_contact_ends_up_knowing_what_is_true(ward, seed):
+    rng, alarm_id, is_calling = random.Random(seed), None, False
+    for step in range(25):
+        for number in range(rng.randint(1, 4)):
+            ward.failing = {contact for contact in ward.delays if rng.random() < 0.3}
+            act = rng.choice(["alarm", "alarm", "answer", "kill", "outage"])
+            if act == "alarm" and not alarm_id:
+                alarm_id, is_calling = f"{step}-{number}", True
+                ward.alarm(id=alarm_id)
+            elif act == "alarm":
+                ward.alarm("cleared", id=alarm_id, reason=rng.choice(["breathing", "reset"]))
+                alarm_id, is_calling = None, False
+            elif act == "answer" and alarm_id:
+                is_calling = not is_calling
+                ward.alarm("acknowledged", id=alarm_id, topic="alarms", reminding=is_calling, reminders=step)
+            elif act == "kill":
+                ward.kill(rng.choice([2, 20, 200]))
+                ward.list_alarms(retained=True)
+            elif act == "outage":
+                ward.overview.broker_changed("gone")
+                ward.until(ward.now + rng.choice([2, 30])).overview.broker_changed(None)
+            ward.until(ward.now + rng.choice([0, 0.5, 5, 40]))
+        ward.failing = set()
+        assert ward.until(ward.now + 10).sound is (Priority.HIGH if is_calling else None), step
+        ward.until(ward.now + (55 if is_calling else 120))
+        for contact, sent in ward.sent.items():
+            lines = [line for each in sent for line in each.body.splitlines() if line.startswith(APNEA)]
+            was_last_called = bool(lines) and not any(word in lines[-1] for word in ("Ended", "Acknowledged"))
+            assert was_last_called is is_calling, (step, contact, sent[-3:])
