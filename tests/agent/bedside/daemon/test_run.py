@@ -16,6 +16,7 @@ from hw.simulator import Scene
 from tests.support.broker import free_port
 from tests.support.daemon import BREATHWATCH
 from tests.support.emulator import EmulatedRadar
+from tests.support.outputs import MOCK_PINS, PINS, RELAY, TELL_PINS, is_held, levels
 from tests.support.outside import outside_file
 from tests.support.waiting import wait_until
 
@@ -93,6 +94,17 @@ def test_a_retained_setting_makes_the_alarm_come_10_s_into_a_pause_whatever_the_
         assert subscriber.wait_for("alarm", kind="apnea", state="cleared")["reason"] == "breathing"
         assert subscriber.wait_for("event", kind="pause")["duration_s"] == pytest.approx(16, abs=2)
     assert len({state["time"][:4] for state in subscriber.on("state")}) > 1, "the clock did jump"
+
+
+def test_the_test_command_works_the_outputs_and_raises_no_alarm(broker, start_daemon):
+    subscriber = broker.subscribe()
+    daemon = start_daemon(broker, env=MOCK_PINS, patch=TELL_PINS, **PINS)
+    assert subscriber.wait_for("health")["outputs"] == dict.fromkeys(("buzzer", "relay", "button"), "ok")
+    wait_until(lambda: is_held(daemon), "the relay to be held")
+    before = len(levels(daemon.entries, RELAY))
+    subscriber.publish(daemon.topic("command"), {"command": "test"})
+    wait_until(lambda: not all(level for level, _ in levels(daemon.entries, RELAY)[before:]), "it to drop")
+    assert subscriber.wait_for("alarms", lambda message: message["receipts"])["active"] == []
 
 
 @pytest.mark.parametrize(
