@@ -30,6 +30,7 @@ class Outputs:
             self._pins = Pins(settings, self._annunciator, self._pressed)
         if settings.speaker:
             self._speaker = Speaker(settings.speaker, settings.volume, self._annunciator)
+        self._parts: list[Pins | Speaker] = [part for part in (self._pins, self._speaker) if part]
 
     def update(self, priority: Priority | None) -> None:
         """What calls for attention. Tell each change at once, and tell it again at least once a second.
@@ -60,7 +61,7 @@ class Outputs:
     @property
     def is_holding(self) -> bool:
         """A sound has yet to last its time."""
-        return bool(self._pins or self._speaker) and self._annunciator.is_holding(time.monotonic())
+        return bool(self._parts) and self._annunciator.is_holding(time.monotonic())
 
     @property
     def states(self) -> dict[str, Literal["ok", "failing"]]:
@@ -74,7 +75,7 @@ class Outputs:
 
     def close(self) -> None:
         """Drops the relay, and ends any sound."""
-        for part in filter(None, (self._pins, self._speaker)):
+        for part in self._parts:
             part.close()
 
     def _problems(self) -> dict[str, str | None]:
@@ -86,5 +87,5 @@ class Outputs:
         self._on_press()
 
     def _wake(self) -> None:
-        for part in filter(None, (self._pins, self._speaker)):
+        for part in self._parts:
             part.wake()
