@@ -1,5 +1,7 @@
 """What a person does in many tests."""
 
+import time
+
 import pytest
 from playwright.sync_api import expect
 
@@ -56,8 +58,9 @@ def expect_answer(page, text):
 
 
 def stop_clock(page):
-    """After `page.clock.install`. What the page allows for a moment then holds, however slow the machine."""
-    page.clock.pause_at(page.evaluate("Date.now() / 1000") + 3)
+    """Before a page is opened. What it allows for a moment then holds, however slow the machine."""
+    page.clock.install(time=0)
+    page.clock.pause_at(time.time())
 
 
 def assert_fits(page):

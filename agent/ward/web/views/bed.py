@@ -174,8 +174,12 @@ def _sheet(
         if alarm.has_trace and (trace := history.trace(device, alarm.id)):
             sheet.traces[alarm.id] = charts.trace(trace, alarm.raised)
     sheet.calls = history.calls(device, [alarm.id for alarm in sheet.alarms])
-    pressed = (each for each in history.actions(device, 10 * LOG_ROWS) if each.action == "acknowledge")
-    sheet.unconfirmed = {each.subject: each.user for each in pressed if each.outcome != CONFIRMED}
+    sheet.unconfirmed = {
+        each.subject: each.user
+        for each in history.actions(device, 10 * LOG_ROWS)
+        if each.action == "acknowledge_silence"
+        or (each.action == "acknowledge" and each.outcome != CONFIRMED)
+    }
     return sheet
 
 
