@@ -13,6 +13,7 @@ from urllib.parse import urlencode
 from starlette.responses import Response
 
 from agent.common.messages import APNEA_LIMITS_S, AlarmKind
+from agent.ward.payloads import AlarmPayload
 from agent.ward.web.payloads import Night
 from agent.ward.web.store.accounts import Role
 from agent.ward.web.store.history import (
@@ -89,15 +90,18 @@ async def nights(visit: Visit) -> Response:
     overview, device = visit.site.overview, visit.device
     ahead_s = overview.details[device].clock_ahead_s
     clocks = Clocks(time.time(), ahead_s)
-    active = overview.board.active(device) if device in overview.board.rows else []
     sheet = problem = None
     try:
         stay = await stay_of(visit)
-        standing = [alarm.id for alarm in active]
+        standing = [alarm.id for alarm in _active(visit)]
         ask = partial(_sheet, device, stay, visit.request.query_params, standing, clocks.bed_now_s)
         sheet = await from_history(visit, ask, stay)
     except HistoryError as error:
         problem = str(error)
+    # Asked anew, since the log may hold an alarm that was raised while it was being read.
+    calling = [
+        each.id for each in _active(visit) if each.awaits_acknowledgement and overview.attention(device)
+    ]
     return page(
         visit,
         "bed",
@@ -106,7 +110,7 @@ async def nights(visit: Visit) -> Response:
         problem=problem,
         heading=bed_name(visit, sheet.stay) if sheet else overview.name_of(device),
         is_active=activity(visit),
-        calling={alarm.id for alarm in active if alarm.awaits_acknowledgement and overview.attention(device)},
+        calling=calling,
         wrong_clock_s=abs(ahead_s) if abs(ahead_s) > WRONG_CLOCK_S else None,
         clock_is_unset=clocks.bed_now_s != clocks.now_s + ahead_s,
         tables=TABLES,
@@ -137,6 +141,11 @@ async def settings(visit: Visit) -> Response:
     except HistoryError as error:
         values["history_problem"] = str(error)
     return page(visit, "settings", device, **values)
+
+
+def _active(visit: Visit) -> list[AlarmPayload]:
+    board = visit.site.overview.board
+    return board.active(visit.device) if visit.device in board.rows else []
 
 
 def _sheet(

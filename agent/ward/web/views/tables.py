@@ -57,7 +57,7 @@ class Record:
             gaps = [_timed(gap._asdict(), "began", "ended") for gap in history.gaps_in(self.stay)]
         yield f'{{"stay": {self.stay.number}, "gaps": {json.dumps(gaps)}, "alarms": ['
         for place, alarms in enumerate(self._alarms()):
-            rows = {alarm.id: self._alarm(alarm) | {"calls": []} for alarm in alarms}
+            rows: dict[str, Row] = {alarm.id: self._alarm(alarm) | {"calls": []} for alarm in alarms}
             with self._reading() as history:
                 for call in history.calls(self.device, list(rows)):
                     rows[call.alarm or ""]["calls"].append(_call(call))
