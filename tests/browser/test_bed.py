@@ -3,6 +3,7 @@
 import re
 import signal
 import subprocess
+from datetime import datetime
 
 import pytest
 from playwright.sync_api import expect
@@ -30,7 +31,10 @@ def test_the_demo_shows_a_week_that_prints_on_one_sheet_and_exports(page, demo):
     page.goto(demo)
     expect(page.get_by_text("Simulated ward")).to_be_visible()
     expect(page.locator(".tile")).to_have_count(8)
-    page.get_by_role("link", name="Room 2").click()
+    # The bed's live night takes the last one's place as soon as it has had its apnea.
+    nights = page.request.get(f"{demo}/api/beds/room-2/nights").json()["nights"]
+    last = next(datetime.fromisoformat(night["since"]) for night in nights if night["until"])
+    page.goto(f"{demo}/beds/room-2?night={last.timestamp():.0f}")
 
     expect(page.locator("#trend h2")).to_contain_text("7 nights")
     pauses = int(page.locator(".figures div", has_text="longest").locator("dd").first.inner_text())
@@ -55,6 +59,8 @@ def test_every_view_fits_a_phone(page, demo):
     views = {
         "": ".tile",
         "/beds/room-7": "#trend",
+        "/beds/room-7/stays": "#admit",
+        "/report": "#beds",
         "/beds/room-7/settings": "meter",
         "/beds/room-7/aiming": "#ranges",
     }

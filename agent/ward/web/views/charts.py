@@ -12,6 +12,7 @@ from datetime import datetime, timedelta
 from itertools import groupby, islice
 from typing import NamedTuple
 
+from agent.common.messages import AlarmKind, Reason
 from agent.ward.web import words
 from agent.ward.web.payloads import Night, Signal
 from agent.ward.web.store.history import (
@@ -141,6 +142,14 @@ def night(
         return Plot(scale.ticks(), _path(points))
 
     pauses = [each for each in occurrences if each.kind == "pause" and each.duration_s]
+    # A pause that a reset has ended is counted in the night's figures, but has no event.
+    pauses += [
+        LoggedOccurrence("pause", alarm.began, alarm.lasted_s)
+        for alarm in alarms
+        if (alarm.kind, alarm.reason) == (AlarmKind.APNEA, Reason.RESET)
+        and alarm.lasted_s
+        and not any(0 <= alarm.at - each.since <= (each.duration_s or 0) for each in pauses)
+    ]
     lengths = Scale.around((each.duration_s for each in pauses), 30, from_zero=True)
     return NightChart(
         _hours(clock),

@@ -44,6 +44,12 @@ def fill(folder):
         record.wait(7 * HOUR_S)
         record.night(hours, pauses=15, alarm_counts={"apnea": apneas})
 
+    bed("reset")
+    record.night(pauses=2)
+    record.alarm("bare", ago_s=HOUR_S, reason="reset")
+    record.alarm("told", ago_s=600, reason="reset")
+    record.send("event", id="e", kind="pause", since=text(record.bed_s - 620), duration_s=55)
+
     bed("late", START_S + 1.7 * HOUR_S)
     for hours in (6, 8):
         record.night(hours, pauses_per_hour=1)
@@ -140,6 +146,10 @@ def test_the_log_says_how_many_it_leaves_out_and_goes_on_and_the_night_counts_th
 @pytest.mark.parametrize(("device", "pauses"), [("nap", 80), ("short", 15)])
 def test_a_nap_leaves_last_night_in_its_place_unless_it_had_an_apnea(ward, device, pauses):
     assert f"Pauses {pauses} " in part(ward, f"/beds/{device}", "night")
+
+
+def test_a_pause_that_a_reset_ended_is_charted_once(ward):
+    assert re.findall(r"Pause, (\d+) s", part(ward, "/beds/reset", "night")) == ["55", "60"]
 
 
 def test_no_two_nights_share_a_date_and_no_two_moments_a_time(ward):
