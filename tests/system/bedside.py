@@ -47,8 +47,8 @@ class Bedside:
         self.machine.run("install -m 644 /root/ca.crt /etc/breathwatch; systemctl restart breathwatch")
         self.wait_for_status("Bed: breathing")
 
-    def set_up_serve(self):
-        self.machine.run(f"{CLONE}/deploy/install --serve")
+    def set_up_serve(self, clone=CLONE):
+        self.machine.run(f"{clone}/deploy/install --serve")
         self.machine.write("/etc/breathwatch/serve.toml", SERVE_SETTINGS)
         self.machine.write("/etc/breathwatch/serve_broker_password", f"{PASSWORD}\n")
         self.machine.run("systemctl restart breathwatch-serve")
@@ -83,6 +83,10 @@ class Bedside:
         """What `serve` answers, or nothing while it does not."""
         fetch = f"import urllib.request as r; print(r.urlopen('http://127.0.0.1:8750{path}').read().decode())"
         return self.machine.ask(f'python3 -c "{fetch}"')
+
+    def served_apneas(self):
+        alarms = json.loads(self.served(f"/api/beds/{BED}/alarms") or "{}").get("alarms", [])
+        return [alarm["id"] for alarm in alarms if alarm["kind"] == "apnea"]
 
 
 def _login(user, topic):

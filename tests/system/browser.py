@@ -22,7 +22,7 @@ def main(url, *fields):
     try:
         reply = opener.open(url)
         if fields:
-            form = {"csrf": re.search(r'name="csrf" (?:value|content)="(\w+)"', reply.read().decode())[1]}
+            form = {"csrf": re.search(r'csrf(?:" value)?="(\w+)"', reply.read().decode())[1]}
             form |= dict(field.split("=", 1) for field in fields)
             reply = opener.open(form.pop("action", url), urlencode(form).encode())
     except HTTPError as error:

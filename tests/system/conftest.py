@@ -8,7 +8,7 @@ import pytest
 
 from tests.support.emulator import EmulatedRadar
 from tests.system.bedside import PORT, Bedside
-from tests.system.image import make_image
+from tests.system.image import SUITE, make_image
 from tests.system.machine import Machine
 
 DIALOUT = 20
@@ -25,7 +25,7 @@ def image(tmp_path_factory):
     kept = os.environ.get("BREATHTEST_IMAGE")
     base = tmp_path_factory.getbasetemp()
     shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
-    folder, made = Path(kept or shared).absolute() / "breathwatch-debian", shared / "image-made"
+    folder, made = Path(kept or shared).absolute() / f"breathwatch-{SUITE}", shared / "image-made"
     # The first worker makes it, and the last one removes it.
     with (shared / "image-users").open("w") as users:
         fcntl.flock(users, fcntl.LOCK_SH)

@@ -20,13 +20,15 @@ f /dev/gpio/GPIO{BED_PIN} 0660 root gpio
 f /dev/gpio/GPIO{PAGE_PIN} 0660 root gpio
 """
 ALSA = 'pcm.!default { type file; slave.pcm { type null }; file "/dev/snd/speaker"; format "raw" }\n'
-NETWORK = f"""
+SET_UP = f"""
 [Service]
 Type=oneshot
 ExecStart=ip link add home type veth peer name router
 ExecStart=ip address add {ADDRESS}/24 dev home
 ExecStart=ip link set home up
 ExecStart=ip link set router up
+# Room for all that the speaker plays.
+ExecStart=mount -o remount,size=500M /dev
 [Install]
 WantedBy=multi-user.target
 """
@@ -39,16 +41,16 @@ Environment=PYTHONPATH=/srv/pins GPIOZERO_PIN_FACTORY=mock GPIOZERO_MOCK_PIN_CLA
 class Home:
     def __init__(self, machine, radar):
         self.machine, self.radar = machine, radar
-        machine.write("/etc/systemd/system/home-network.service", NETWORK)
+        machine.write("/etc/systemd/system/home-set-up.service", SET_UP)
         machine.write("/etc/tmpfiles.d/devices.conf", DEVICES)
         machine.write("/etc/asound.conf", ALSA)
-        machine.run("systemctl enable --now home-network; systemd-tmpfiles --create devices.conf")
+        machine.run("systemctl enable --now home-set-up; systemd-tmpfiles --create devices.conf")
 
     def name_the_radar(self):
         """A radar on USB is found by itself, and a pseudo-terminal is not."""
         self.machine.run(f"""
             mkdir -p /etc/breathwatch
-            cp --update=none {CLONE}/deploy/breathwatch.toml /etc/breathwatch
+            cp {CLONE}/deploy/breathwatch.toml /etc/breathwatch
             echo 'source = "a121:{PORT}"' >> /etc/breathwatch/breathwatch.toml
         """)
 
@@ -61,10 +63,33 @@ class Home:
         assert (status, url) == ("200", f"{PAGE}/setup")
         return link
 
-    def visit(self, url, **form):
+    def visit(self, url, /, **form):
         """The status, the last URL and the page."""
         words = shlex.join([url, *(f"{key}={value}" for key, value in form.items())])
         return f"{self.machine.ask(f'python3 {CLONE}/tests/system/browser.py {words}')}\n\n".split("\n", 2)
+
+    def press(self, action, **form):
+        """A button of the first-run page. Returns the answer, which must be a good one."""
+        status, _, body = self.visit(f"{PAGE}/setup", action=f"{PAGE}{action}", **form)
+        assert status == "200", body
+        return json.loads(body)["message"]
+
+    def start_phone(self):
+        """Returns its Apprise URL."""
+        self.machine.run(
+            f"systemd-run -p WorkingDirectory={CLONE} -p StandardOutput=file:/root/phone "
+            "python3 -m tests.system.phone"
+        )
+        return eventually(lambda: self.machine.ask("cat /root/phone"), "the phone")
+
+    def message(self, title):
+        """The text of the first one with this title, once the phone has it."""
+
+        def found():
+            messages = map(json.loads, self.machine.run("cat /root/phone").splitlines()[1:])
+            return next((each["message"] for each in messages if each["title"] == title), None)
+
+        return eventually(found, f"the message '{title}'")
 
     def bed(self):
         status, _, body = self.visit(f"{PAGE}/api/beds")

@@ -1,4 +1,4 @@
-"""A fresh Debian 13 with Breathwatch installed. Making it is the only step that uses the network."""
+"""A fresh Debian with Breathwatch installed. Making it is the only step that uses the network."""
 
 import os
 import shutil
@@ -10,6 +10,8 @@ RELEASES = {
     "1.0.0": "8ef9a3de4018bc712be395faca3bf889e2177ff5",
     "1.1.0": "ac9f3564f963be98994a93c97ad0313ed1decc15",
 }
+SUITE = os.environ.get("BREATHTEST_DEBIAN", "trixie")
+"""Or `bookworm`, for Debian 12."""
 # Those of a small server. What Breathwatch needs beyond them, its installer has to fetch.
 PACKAGES = "systemd,systemd-sysv,dbus,udev,ca-certificates,iproute2,python3,mosquitto,mosquitto-clients"
 SOURCE = ["pyproject.toml", "constraints.txt", "README.md", "LICENSE", "agent", "algorithms", "hw", "deploy"]
@@ -33,7 +35,7 @@ def make_image(folder):
 
     def bootstrap():
         shutil.rmtree(folder, ignore_errors=True)
-        return _run("debootstrap", "--variant=minbase", f"--include={PACKAGES}", "trixie", folder)
+        return _run("debootstrap", "--variant=minbase", f"--include={PACKAGES}", SUITE, folder)
 
     if not (folder / "usr/bin/python3").exists():
         _patiently(bootstrap)

@@ -1,10 +1,12 @@
 """`deploy/install --home`, from an empty machine to an alarm that is heard."""
 
 import re
+import time
 
 import pytest
 
 from hw.simulator import Scene
+from tests.support.phones import SECRET
 from tests.system.bedside import HOUR_S
 from tests.system.home import ADDRESS, BED_PIN, PAGE, PAGE_PIN, Home
 from tests.system.image import CLONE, has_release, released_clone
@@ -40,18 +42,33 @@ def test_one_command_and_its_link_lead_to_an_alarm_that_sounds(home):
     machine.run("mv /root/kept /root/cookies")
 
     home.wait_for_bed(condition="ok", status="breathing")
+    device = home.bed()["device"]
+    bed = f"/beds/{device}"
+    home.press(f"{bed}/aim")
+    eventually(lambda: "Good" in home.visit(f"{PAGE}{bed}/signal")[2], "a good signal")
+    assert "confirms" in home.press(f"{bed}/settings", preset="seated", was_preset="adult")
+    home.press(f"{bed}/name", name="Nursery")
+    home.press("/contacts/add", name="Parent", url=home.start_phone())
+    home.press("/contacts/test", name="Parent")
+    home.message("Breathwatch: test")
     assert not home.has_sounded()
+    assert "testing its speaker" in home.press(f"{bed}/test")
+    eventually(home.has_sounded, "the speaker's test")
+    eventually(lambda: time.sleep(3) or not home.has_sounded(), "the test to end")
+
     home.radar.show(Scene().breathe(20).pause(HOUR_S))
     eventually(home.has_sounded, "the speaker")
+    assert f"https://{machine.run('hostname')}.local:8750{bed}" in home.message("Nursery: No breathing")
     home.wait_for_bed(condition="high_alarm")
-    machine.run(f"breathwatch acknowledge {home.bed()['device']} --config /etc/breathwatch/nurse.toml")
+    machine.run(f"breathwatch acknowledge {device} --config /etc/breathwatch/nurse.toml")
     home.wait_for_bed(condition="acknowledged")
+    home.message("Acknowledged: Nursery: No breathing")
     eventually(lambda: machine.ask("find /var/lib/breathwatch -name '*.h5'"), "a clip of the alarm")
 
     assert [machine.unit(unit, "NRestarts") for unit in UNITS] == ["0"] * 3
     journal = machine.run("journalctl --all --output=export --output-fields=MESSAGE,_CMDLINE")
-    secrets = [*machine.run("cat /etc/breathwatch/*_password").split(), link.partition("key=")[2]]
-    assert len(secrets) == 4
+    secrets = [*machine.run("cat /etc/breathwatch/*_password").split(), link.partition("key=")[2], SECRET]
+    assert len(secrets) == 5
     assert [secret for secret in secrets if secret in journal] == []
     assert machine.run("find /var/lib/breathwatch-serve ! -user breathwatch-serve") == ""
 

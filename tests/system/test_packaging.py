@@ -1,6 +1,7 @@
 """Installed as users install it, and run far from the checkout. Building needs the network."""
 
 import contextlib
+import filecmp
 import json
 import os
 import shutil
@@ -56,23 +57,17 @@ def test_it_has_every_file_and_sounds_for_an_apnea(tmp_path, packed):
     run(*pip, "install", "--quiet", "--no-deps", packed(clone), cwd=tmp_path)
     shutil.rmtree(clone)
     (site,) = venv.glob("lib/*/site-packages")
-    assert [name for name in tracked(*PACKAGES) if not (site / name).exists()] == []
+    assert {path.name for path in site.iterdir() if path.suffix != ".dist-info"} == set(PACKAGES)
+    _, different, missing = filecmp.cmpfiles(ROOT, site, tracked(*PACKAGES), shallow=False)
+    assert (different, missing) == ([], [])
     # The libraries are borrowed. Python reads no .pth file of such a folder, so the checkout stays unseen.
     (site / "libraries.pth").write_text(sysconfig.get_path("purelib"))
     where = run(venv / "bin/python", "-c", "import algorithms; print(algorithms.__file__)", cwd=tmp_path)
     assert Path(where).is_relative_to(site)
 
-    command = [
-        venv / "bin/breathwatch",
-        "run",
-        "--source",
-        "sim:apnea",
-        "--speed",
-        "10",
-        "--state-dir",
-        "state",
-    ]
-    command += ["--broker", f"mqtt://127.0.0.1:{free_port()}", "--set", "speaker=default"]
+    command = [venv / "bin/breathwatch", "run", "--source", "sim:apnea", "--speed", "10"]
+    command += ["--state-dir", "state", "--set", "speaker=default"]
+    command += ["--broker", f"mqtt://127.0.0.1:{free_port()}"]
     with contextlib.ExitStack() as stack:
         speaker = stack.enter_context(PipeSpeaker(tmp_path))
         daemon = stack.enter_context(

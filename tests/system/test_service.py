@@ -14,11 +14,6 @@ from tests.system.machine import eventually
 pytestmark = pytest.mark.timeout(1500)
 
 
-def served_apneas(bedside):
-    alarms = json.loads(bedside.served(f"/api/beds/{BED}/alarms") or "{}").get("alarms", [])
-    return [alarm["id"] for alarm in alarms if alarm["kind"] == "apnea"]
-
-
 def served_condition(bedside):
     beds = json.loads(bedside.served("/api/beds") or "{}").get("beds", [])
     return {bed["device"]: bed["condition"] for bed in beds}.get(BED)
@@ -31,7 +26,7 @@ def test_an_apnea_reaches_serve_and_outlasts_a_reboot(bedside):
     eventually(lambda: served_condition(bedside) == "ok", "the page to show a watched bed")
     alarm = bedside.stop_breathing()
     eventually(lambda: served_condition(bedside) == "high_alarm", "the page to show the alarm")
-    eventually(lambda: served_apneas(bedside) == [alarm["id"]], "the alarm to be in the history")
+    eventually(lambda: bedside.served_apneas() == [alarm["id"]], "the alarm to be in the history")
     # A file that the installer left out of the release would show only here.
     for asset in re.findall(r'(?:src|href)="(/[^"]+\.(?:js|css))', page := bedside.served("/")):
         assert bedside.served(asset), asset
@@ -43,7 +38,7 @@ def test_an_apnea_reaches_serve_and_outlasts_a_reboot(bedside):
     assert (kept["id"], kept["since"]) == (alarm["id"], alarm["since"])
     eventually(lambda: served_condition(bedside) == "high_alarm", "the page to show the alarm again")
     bedside.wait_for_status("Bed: paused")
-    assert served_apneas(bedside) == [alarm["id"]]
+    assert bedside.served_apneas() == [alarm["id"]]
     bedside.breathe_again()
     eventually(lambda: served_condition(bedside) == "ok", "the page to show that it is over")
 
@@ -103,7 +98,7 @@ def test_a_second_bed_reads_the_vendors_server_through_its_unit(bedside):
     bedside.wait_for_status("Bed: breathing", "breathwatch@room-13")
 
 
-def test_debian_13_rates_each_units_exposure_at_2_or_less(bedside):
+def test_systemd_rates_each_units_exposure_at_2_or_less(bedside):
     for unit in ("breathwatch", "breathwatch@room-13", "breathwatch-serve", "breathwatch-mosquitto"):
         bedside.machine.run(f"systemd-analyze security --threshold=20 {unit}.service")
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.system.bedside import SETTINGS
+from tests.system.bedside import BED, SETTINGS
 from tests.system.image import CLONE, RELEASES, has_release, released_clone
 from tests.system.machine import eventually
 
@@ -17,12 +17,26 @@ def test_a_failed_upgrade_and_then_a_good_one_keep_the_alarm_the_settings_and_th
     if not has_release(version):
         pytest.skip("this clone lacks the released commit: git fetch --unshallow")
     machine = bedside.machine
-    machine.run(f"{CLONE}/deploy/install --purge; {released_clone(version)}/deploy/install")
+    clone, has_page = released_clone(version), version != "1.0.0"
+    machine.run(f"{CLONE}/deploy/install --purge; {clone}/deploy/install")
     bedside.set_up_bed()
+    ended = []
+    if has_page:
+        # The broker is upgraded last, so its ACL denies the topics that are new.
+        machine.run(
+            f"cp {clone}/deploy/mosquitto/breathwatch.acl /etc/mosquitto; systemctl restart mosquitto"
+        )
+        bedside.set_up_serve(clone)
+        eventually(lambda: BED in bedside.served("/api/beds"), "the page to show the bed")
+        ended.append(bedside.stop_breathing()["id"])
+        bedside.breathe_again()
     bedside.publish("admin", "config/set", '{"apnea_alarm_s": 15}', retain=True)
     eventually(lambda: bedside.retained("config").get("values", {}).get("apnea_alarm_s") == 15, "the setting")
     alarm = bedside.stop_breathing()
-    eventually(lambda: bedside.retained("summary").get("alarm_counts", {}).get("apnea"), "the night")
+    eventually(
+        lambda: bedside.retained("summary").get("alarm_counts", {}).get("apnea") == len(ended) + 1,
+        "the night",
+    )
     night = bedside.retained("summary")
 
     def installed():
@@ -35,10 +49,12 @@ def test_a_failed_upgrade_and_then_a_good_one_keep_the_alarm_the_settings_and_th
         assert eventually(lambda: bedside.retained("config"), "the settings")["values"]["apnea_alarm_s"] == 15
         assert machine.run("cat /etc/breathwatch/breathwatch.toml") == SETTINGS.strip()
         summary = eventually(lambda: bedside.retained("summary"), "the night")
-        assert (summary["since"], summary["alarm_counts"]["apnea"]) == (night["since"], 1)
+        assert (summary["since"], summary["alarm_counts"]["apnea"]) == (night["since"], len(ended) + 1)
         assert summary["in_bed_s"] >= night["in_bed_s"]
         assert eventually(lambda: bedside.retained("health"), "the health")["storage"] == "ok"
         bedside.wait_for_status("Bed: paused")
+        if has_page:
+            eventually(lambda: set(bedside.served_apneas()) == {*ended, alarm["id"]}, "the whole history")
 
     released = installed()
     machine.run(
@@ -58,3 +74,4 @@ def test_a_failed_upgrade_and_then_a_good_one_keep_the_alarm_the_settings_and_th
     assert machine.run("realpath /opt/breathwatch/current") in running
     check_that_all_is_kept()
     bedside.breathe_again()
+    assert bedside.stop_breathing()["id"] != alarm["id"]
