@@ -15,9 +15,8 @@ def fits(page):
 
 
 def press(page, name):
-    """A press is refused while the page moves under it."""
-    page.wait_for_timeout(900)
-    page.get_by_role("button", name=name).click()
+    """By key, since a click is refused while a banner or an answer moves the page under it."""
+    page.get_by_role("button", name=name).press("Enter")
 
 
 def add_contact(page, name, url, after_s="0"):
@@ -43,10 +42,12 @@ def test_the_first_run_leads_through_aiming_the_preset_a_contact_and_every_outpu
         expect(page.locator("#signal .verdict.fine")).to_be_visible()
         assert fits(page)
         page.get_by_role("link", name="Next: sleeper").click()
-        page.get_by_label("A baby").check()
+        page.get_by_label("in a chair").check()
+        page.get_by_role("link", name="Next: phone").click()
+        expect(page.locator("#toast")).to_contain_text("not saved yet")
         press(page, "Send to the bed")
         expect(page.locator("#toast")).to_contain_text("confirms the new settings")
-        expect(page.get_by_label("A baby")).to_be_checked()
+        expect(page.get_by_label("in a chair")).to_be_checked()
         assert fits(page)
 
         page.get_by_role("link", name="Next: phone").click()
@@ -62,6 +63,7 @@ def test_the_first_run_leads_through_aiming_the_preset_a_contact_and_every_outpu
         press(page, "Send a test to Ida")
         phone.message("Breathwatch: test")
         expect(page.locator("#toast")).to_contain_text("has taken the test")
+        assert not page.evaluate("isAudible()")
         press(page, "Test this screen")
         page.wait_for_function("() => isAudible()")
         assert fits(page)

@@ -68,6 +68,8 @@ def name_of(url: str) -> str:
         raise InputError("The URL is empty. Give an Apprise URL, such as ntfys://ntfy.sh/YOUR-TOPIC.")
     if len(url) > MAX_URL_CHARS or not url.isprintable() or re.search(r"[\s,]\w+://", url):
         raise InputError("A contact has one URL, on one line. Add another contact for another URL.")
+    if "YOUR-TOPIC" in url.upper():
+        raise InputError("Anyone could read that topic. Replace YOUR-TOPIC by a long name of your own.")
     if not (service := _service(url)):
         raise InputError(
             "Apprise does not understand that URL. It looks like ntfys://ntfy.sh/YOUR-TOPIC, "

@@ -65,6 +65,7 @@ def test_adding_listing_testing_and_removing(contacts, make_service, tmp_path):
         (["Ida", "--url-stdin"], "", "empty"),
         (["Ida", "--url-stdin"], "{0}\n{0}", "one URL"),
         (["Ida", "--url-stdin"], "{0}, {0}", "one URL"),
+        (["Ida", "--url-stdin"], "{}/YOUR-TOPIC", "a long name of your own"),
         (["Ida", "--url-stdin"], "no{}", "does not understand"),
         (["Ida", "--url-stdin", "--after", "-1"], "{}", "0 to 86400"),
     ],
