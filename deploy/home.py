@@ -68,7 +68,7 @@ class Box:
         if self.device_id() in STAFF:
             raise InputError(f"The broker needs the name {self.device_id()}: change device_id in {self.bed}.")
         if any(self.root.glob("etc/systemd/system/*.wants/breathwatch@*.service")):
-            raise InputError("--home is for one radar, and this host runs several: see docs/care-home.md.")
+            raise InputError("--home is for one radar, and this host runs several: see docs/installing.md.")
         sockets = self._sockets()
         listeners = {each.port: each.uid for each in sockets if each.state == _LISTENING}
         if listeners.get(PORT, own_uid := self._id_of("breathwatch-mosquitto")) != own_uid:

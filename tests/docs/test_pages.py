@@ -1,13 +1,16 @@
-"""The manual's links lead somewhere, its flags exist, and its Python runs as it is printed."""
+"""The manual stays short, its links lead somewhere, its flags exist, and its Python runs as it is printed."""
 
 import re
+import tomllib
 
 import pytest
 
+from agent.common.settings import Settings
 from tests.support.outside import ROOT
 from tests.test_promises import commands
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+README = ROOT / "README.md"
+PAGES = [README, *sorted((ROOT / "docs").rglob("*.md"))]
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -26,23 +29,66 @@ def output_of_example(name, capsys):
     return capsys.readouterr().out.splitlines()
 
 
+def links(page):
+    found = re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose(page))
+    return [((page.parent / name).resolve() if name else page, anchor) for name, anchor in found]
+
+
+def is_broken(target, anchor):
+    return not target.exists() or (anchor and anchor not in anchors(target))
+
+
+def test_the_manual_and_the_readme_stay_short():
+    words = {page: len(page.read_text().split()) for page in PAGES}
+    assert words[README] <= 900
+    assert sum(words.values()) <= 32_000
+
+
+def test_the_readmes_first_screen_has_the_two_demos_and_a_picture():
+    screen = "\n".join(README.read_text().splitlines()[:24])
+    assert re.findall(r"(?m)^make (\S+)", screen) == ["demo", "demo-web"]
+    assert re.search(r"!\[.+\]\(.+\.png\)", screen)
+
+
+def test_the_readme_leads_to_every_page():
+    assert set(PAGES) - {target for target, _ in links(README)} == {README}
+
+
+def test_each_readers_first_page_leads_to_the_pages_that_the_readme_lists_for_them():
+    rows = re.findall(r"(?m)^\|.*\]\(docs/.*", README.read_text().partition("## Manual")[2])
+    assert len(rows) == 4
+    for row in rows:
+        first, *others = (ROOT / name for name in re.findall(r"\]\((.*?)\)", row))
+        assert set(others) <= {target for target, _ in links(first)}, first.name
+
+
 @every_page
 def test_links_resolve(page):
-    broken = []
-    for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose(page)):
-        target = page.parent / name if name else page
-        if not target.exists() or (anchor and anchor not in anchors(target)):
-            broken.append(f"{name}#{anchor}")
-    assert not broken
+    assert [link for link in links(page) if is_broken(*link)] == []
+
+
+def test_the_pages_that_the_code_and_the_configs_name_exist():
+    files = (
+        path for folder in ("agent", "algorithms", "hw", "deploy") for path in (ROOT / folder).rglob("*")
+    )
+    texts = (path.read_text(errors="replace") for path in files if path.is_file() and path.suffix != ".pyc")
+    named = {link for text in texts for link in re.findall(r"(docs/[\w/-]+\.md)#?([\w-]*)", text)}
+    assert named
+    assert [name for name, anchor in named if is_broken(ROOT / name, anchor)] == []
+
+
+@every_page
+def test_the_settings_that_are_shown_exist(page):
+    blocks = re.findall(r"```toml\n(.*?)```", page.read_text(), flags=re.DOTALL)
+    assert {key for block in blocks for key in tomllib.loads(block)} <= Settings.model_fields.keys()
 
 
 @every_page
 def test_commands_have_the_flags_that_are_shown(page):
     known = {re.sub(r" VALUE\S*$", "", line) for line in commands()}
     text = page.read_text().replace("\\\n", " ")
-    shown = re.findall(
-        r"(?m)(?:^|`|\$ |sudo |bin/)(breathwatch (?:homeassistant |users )?[a-z]+)([^`#|\n]*)", text
-    )
+    name = r"breathwatch (?:homeassistant |users |contacts |clips )?[a-z][a-z-]*"
+    shown = re.findall(rf"(?m)(?:^|`|\$ |sudo |bin/)({name})([^`#|\n]*)", text)
     for command, rest in shown:
         assert {f"command {command} {flag}".strip() for flag in ["", *re.findall(r"--[\w-]+", rest)]} <= known
 
@@ -59,4 +105,4 @@ def test_the_methods_example_gives_the_rate(capsys):
 
 
 def test_the_simulators_example_plays_its_scene(capsys):
-    assert output_of_example("recordings.md", capsys)[0].startswith("(5, 16, 21)")
+    assert output_of_example("simulator.md", capsys)[0].startswith("(5, 16, 21)")

@@ -8,7 +8,7 @@ from tests.agent.ward.payloads import alarm, alarms, alive
 from tests.agent.ward.watcher import Printer
 from tests.deploy.care_home import ProductionBroker, make_etc, password_of
 
-PAGE = Path(__file__).resolve().parents[2] / "docs" / "care-home.md"
+PAGE = Path(__file__).resolve().parents[2] / "docs" / "mqtt.md"
 
 
 def test_it_tells_each_change_once_also_those_from_while_it_was_away_and_misses_a_silent_bed(tmp_path):

@@ -61,7 +61,7 @@ _LINES = {
     "Please report this.",
 }
 
-_REISSUE = "docs/delivery.md has a recipe."
+_REISSUE = "docs/brokers.md has a recipe."
 _CHECK_CA = "Set ca_file to the CA that signed it, and have the broker send any intermediate certificate."
 _BY_VERIFY_CODE = {
     code: verdict

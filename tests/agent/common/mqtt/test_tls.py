@@ -20,7 +20,7 @@ EC = "-newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes"
 
 
 def test_the_manuals_recipe_works_for_the_broker_and_a_client(tmp_path, start_broker):
-    section = (ROOT / "docs/delivery.md").read_text().partition("### A certificate recipe")[2]
+    section = (ROOT / "docs/brokers.md").read_text().partition("### A certificate recipe")[2]
     recipe = re.search(r"```sh\nHOST=.*?\n(.*?)```", section, re.DOTALL)[1]
     script = (
         f"HOST=localhost ADDRESS=127.0.0.1\n{recipe}openssl verify -x509_strict -CAfile ca.crt broker.crt"
