@@ -18,9 +18,10 @@ def main():
         try:
             size = {"width": 1360, "height": 600}
             page = browser.new_page(viewport=size, device_scale_factor=1.5, reduced_motion="reduce")
+            page.set_default_timeout(600_000)
             page.goto(demo.stdout.readline().split()[-1])
             page.locator("footer").click()  # So that the browser allows sound.
-            page.locator(".board:has(.high_alarm):has(.medium_alarm)").wait_for(timeout=600_000)
+            page.locator(".board:has(.high_alarm):has(.medium_alarm)").wait_for()
             page.screenshot(path=ROOT / "docs/board.png", full_page=True)
         finally:
             demo.terminate()
