@@ -188,9 +188,9 @@ def trace(logged: LoggedTrace, raised_s: float | None) -> TraceChart:
     known = [mm for mm in values if mm is not None] or [0]
     # At least a shallow breath's height, or the noise of a chest that lies still would look like breathing.
     middle, height_mm = (min(known) + max(known)) / 2, max(max(known) - min(known), 1)
-    depth, clock = Scale(middle - height_mm / 2, middle + height_mm / 2), Scale(0, len(values) / rate_hz)
+    clock = Scale(0, len(values) / rate_hz)
     points = [
-        None if mm is None else (round(10 * clock.x(place / rate_hz)), round(depth.y(mm)))
+        None if mm is None else (1000 * place // len(values), round(50 - 100 * (mm - middle) / height_mm))
         for place, mm in islice(enumerate(values), 0, None, math.ceil(len(values) / TRACE_POINTS))
     ]
     unseen, place = [], 0

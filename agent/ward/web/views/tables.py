@@ -33,6 +33,7 @@ ALARM_KEYS = (
     *("acknowledged_after_s", "acknowledged_by", "reset_by", "acknowledged_via", "reset_via"),
     *("verdict", "note", "verdict_by", "has_trace"),
 )
+_TIMES_OF_DAY = [f"T{minute // 60:02}:{minute % 60:02}:00.000Z" for minute in range(1440)]
 _LATER_NIGHT_KEYS = ("rate_min_bpm", "rate_max_bpm")
 """They come last, so that every column keeps the place that it was released with."""
 _NIGHT_KEYS = tuple(
@@ -87,20 +88,17 @@ class Record:
     def minutes_csv(self) -> Iterator[str]:
         """There are half a million in a year, so they go a shorter way than the other rows."""
         yield from self._csv(("time", "status", "rate_bpm", "heart_bpm"), [])
-        cell, whose, span = cache(_cell), [_cell(value) for value in self._whose().values()], FOREVER
+        cell = cache(lambda text: _lines([[_cell(text)]]).removesuffix("\r\n"))
+        whose, span = _lines([map(_cell, self._whose().values())]), FOREVER
         while True:
             with self._reading() as history:
                 minutes = history.minutes(self.device, span, ROWS_AT_ONCE)
             if not minutes:
                 return
-            yield _lines(
-                (
-                    time.strftime("%Y-%m-%dT%H:%M:00.000Z", time.gmtime(at_s)),
-                    cell(status),
-                    rate,
-                    heart,
-                    *whose,
-                )
+            day = cache(lambda number: time.strftime("%Y-%m-%d", time.gmtime(number * 86400)))
+            yield "".join(
+                f"{day(at_s // 86400)}{_TIMES_OF_DAY[at_s // 60 % 1440]},{cell(status)},"
+                f"{'' if rate is None else rate},{'' if heart is None else heart},{whose}"
                 for at_s, status, rate, heart in minutes
             )
             span = minutes[-1].start_s + 60, span[1]

@@ -5,6 +5,7 @@ import html
 import io
 import json
 import re
+import resource
 import shutil
 import time
 import urllib.request
@@ -173,6 +174,18 @@ def test_whether_an_alarm_is_active_is_null_until_the_bed_has_said(make_server, 
     assert re.search("A gap: alarms from .* Not known whether it has ended", part(server, "/beds/bed", "log"))
     broker.publish("breathwatch/bed/alarms", {"seq": 2, "active": []})
     wait_until(lambda: server.alarms()[0]["active"] is False, "the list")
+
+
+def test_a_disk_that_is_full_on_the_day_of_the_upgrade_hides_no_bed_and_spoils_nothing(make_server, broker):
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4096, resource.RLIM_INFINITY))"
+    server = make_server(broker, patch=full)
+    server.folder.mkdir(parents=True)
+    shutil.copy(RELEASED, server.folder / writes.FILE)
+    assert server.start().row("room-4")["name"] == "Ms Cole"
+    assert "The history is not being recorded" in server.get("/").text
+
+    resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
+    assert len(wait_until(lambda: server.alarms("room-4"), "the upgrade")) == 2
 
 
 def test_the_report_counts_by_kind_by_bed_and_by_group(ward):
