@@ -21,7 +21,7 @@ from agent.common.errors import CommandError
 from agent.common.logs import logging_to_stderr
 from agent.common.messages import Command
 from agent.common.mqtt import Connection, Received, broker_from
-from agent.common.outputs.aplay import Player, SpeakerError
+from agent.common.outputs.aplay import RAW, Player, SpeakerError
 from agent.common.settings import Settings
 from agent.tools.demo.narration import Narrator
 from hw.simulator import Scene, Simulation
@@ -84,7 +84,7 @@ def show(broker_settings: dict[str, Any], *, sound: bool) -> None:
 
 def _has_speaker() -> bool:
     try:
-        with contextlib.closing(Player(SPEAKER)) as player:
+        with contextlib.closing(Player(SPEAKER, RAW)) as player:
             player.finish()
             player.check()
     except SpeakerError:
