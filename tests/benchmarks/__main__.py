@@ -27,6 +27,7 @@ NAMES = (
     "live",
     "latency",
     "sound",
+    "flood",
     "web",
     "ward",
     "kills",

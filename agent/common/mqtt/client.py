@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 from collections import deque
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from paho.mqtt import client as paho
 from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
@@ -15,6 +15,16 @@ from agent.common.mqtt.address import Broker
 READ_BYTES = 16 * 1024
 """One read takes this much. paho alone makes three for each packet."""
 _DISCONNECT = b"\xe0\x00"
+
+
+class _Message(NamedTuple):
+    """What a link reads of paho's `MQTTMessage`."""
+
+    topic: str
+    payload: bytearray
+    retain: bool
+    qos: int
+    mid: int
 
 
 class Client(paho.Client):
@@ -64,6 +74,19 @@ class Client(paho.Client):
         while (mid := super()._mid_generate()) in self._out_messages:
             pass
         return mid
+
+    def _handle_publish(self) -> MQTTErrorCode:
+        """paho takes several times as long, and an alarm waits behind each message of another bed's flood."""
+        header, packet = self._in_packet["command"], self._in_packet["packet"]
+        qos, topic_end = header >> 1 & 3, 2 + int.from_bytes(packet[:2])
+        no_properties = b"\0" if self._protocol == paho.MQTTv5 else b""
+        id_end = topic_end + 2 * qos
+        if qos > 1 or not self.on_message or not packet.startswith(no_properties, id_end):
+            return super()._handle_publish()
+        mid, payload = int.from_bytes(packet[topic_end:id_end]), packet[id_end + len(no_properties) :]
+        message: Any = _Message(packet[2:topic_end].decode(), payload, bool(header & 1), qos, mid)
+        self.on_message(self, None, message)
+        return self._send_puback(mid) if qos and not self._manual_ack else MQTTErrorCode.MQTT_ERR_SUCCESS
 
     def _handle_pingresp(self) -> MQTTErrorCode:
         if self._on_pongs:

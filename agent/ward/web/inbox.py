@@ -26,7 +26,7 @@ MAX_BYTES = 48 * 2**20
 """About 50,000 alarms. Beyond it the network thread waits, and the broker holds the rest."""
 OVERHEAD_BYTES = 700
 """What a message takes in memory besides its payload."""
-FLOOD_HZ = 2000
+FLOOD_HZ = 1000
 FLOOD_PAUSE_S = 0.2
 """Between two batches of a backlog that grows this fast and has room to. Another bed's alarm may lie behind
 the flood in the socket, so the network thread needs the processor."""
