@@ -79,12 +79,12 @@ def test_aiming_shows_the_live_chest_and_the_zone_that_the_settings_gave(page, s
 
     page.get_by_label("Alarm after no breath").fill("5")
     page.get_by_role("button", name="Send to the bed").click()
-    expect(page.get_by_role("status")).to_contain_text(re.compile("bed refuses: apnea_alarm_s.*10"))
+    expect(page.get_by_role("status")).to_contain_text(re.compile("“Alarm after no breath for” must be.*10"))
     page.get_by_label("Alarm after no breath").fill("20")
     page.get_by_label("further than").fill("1.2")
     page.get_by_role("button", name="Send to the bed").click()
     expect(page.get_by_role("status")).to_contain_text("confirms the new settings")
-    expect(page.locator("#actions")).to_contain_text("zone_max_m = 1.2")
+    expect(page.locator("#actions")).to_contain_text("“Ignore what is further than” = 1.2")
 
     page.get_by_role("link", name="Aiming").click()
     expect(page.locator(".verdict")).to_contain_text("Good signal")

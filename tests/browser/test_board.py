@@ -6,35 +6,20 @@ import signal
 import pytest
 from playwright.sync_api import expect
 
-from tests.agent.ward.web.server import PASSWORD, PlayedBed
-from tests.support.waiting import wait_until
-
-# The daemon's own scene, but with a pause that outlasts any test.
-ENDLESS_PAUSE = (
-    "from hw.simulator import SCENES, Scene\nSCENES['apnea'] = lambda: Scene().breathe(50).pause(3000)"
+from tests.agent.ward.web.server import PASSWORD, AnsweringBed, PlayedBed
+from tests.browser.steps import (
+    ENDLESS_PAUSE,
+    PHONE,
+    assert_fits,
+    button,
+    expect_answer,
+    open_with_sound,
+    stop_clock,
+    tab_to,
+    tile_of,
+    wait_for_quiet,
+    wait_for_sound,
 )
-
-
-def wait_for_sound(page):
-    wait_until(lambda: page.evaluate("isAudible()"), "sound")
-
-
-def wait_for_quiet(page):
-    wait_until(lambda: page.evaluate("sources.size === 0"), "quiet")
-
-
-def open_with_sound(page, url):
-    page.goto(url)
-    page.locator("footer").click()
-    expect(page.locator("#blocked")).to_be_hidden()
-
-
-def tab_to(page, target):
-    for _ in range(30):
-        if target.evaluate("element => element === document.activeElement"):
-            return
-        page.keyboard.press("Tab")
-    pytest.fail(f"Tab never reaches {target}")
 
 
 def test_an_alarm_sounds_and_is_acknowledged_and_reset_with_the_keyboard_alone(
@@ -129,6 +114,7 @@ def test_a_page_without_its_broker_says_so_and_sounds(page, server, broker, bed,
     getattr(broker, how)()
 
     expect(page.get_by_text("No connection to the broker")).to_be_visible()
+    expect(page.locator("#banners")).to_contain_text(re.compile(r"watched here\. Check the beds in person"))
     expect(page.locator(".tile")).to_contain_text("Not known")
     expect(page.locator(".tile")).not_to_contain_text("14")
     wait_for_sound(page)
@@ -143,11 +129,10 @@ def test_a_new_alarm_ends_the_quiet_of_a_page_that_misses_some_beds(page, make_s
     client = broker.subscribe("nothing")
     _, other, _ = (PlayedBed(client, f"room-{number}").breathe() for number in range(3))
     server.row("room-0")
-    page.clock.install()
+    stop_clock(page)  # So the two minutes never end.
     open_with_sound(page, f"{server.url}/beds/room-0")
-    page.get_by_role("button", name="Quiet for 2 minutes").click()
+    button(page, "Quiet for 2 minutes").press("Enter")
     wait_for_quiet(page)
-    page.clock.pause_at(page.evaluate("Date.now() / 1000") + 1)  # So the two minutes never end.
 
     other.alarm(1)
 
@@ -211,3 +196,34 @@ def test_a_large_ward_draws_every_bed_in_trouble_and_the_rest_on_request(page, s
 
     expect(page.locator(".tile")).to_have_count(70)
     expect(page.locator('[data-device="room-0"] dd').first).to_have_text("9")
+
+
+def test_on_a_phone_the_last_of_70_beds_is_answered_in_view_and_its_alarm_leaves_a_note(page, server, broker):
+    client, last = broker.subscribe("nothing"), AnsweringBed(broker, "room-69")
+    for number in range(69):
+        PlayedBed(client, f"room-{number}").breathe()
+    server.row("room-68")
+    page.set_viewport_size(PHONE)
+    page.goto(server.url)
+    expect(button(page, "Show the other beds")).to_be_visible()
+    tile = tile_of(page, "room-69")
+
+    last.change()
+    expect(tile).to_be_focused()
+    page.keyboard.press("Enter")  # Meant for something else.
+    tab_to(page, button(page, "Acknowledge room-69"))
+    page.keyboard.press("Enter")
+    last.answer()
+    expect_answer(page, "room-69 confirms: acknowledged")
+    expect(page.get_by_role("status")).to_be_in_viewport(ratio=1)
+    expect(tile).to_contain_text("Acknowledged")
+    expect(tile).to_be_focused()
+    assert_fits(page)
+    assert len(last.commands) == 1
+
+    last.change("cleared").change(kind="bed_exit").change("cleared", "bed_exit")
+    notes = re.compile(r"Alarm until .*: no breathing.*Alarm until .*: out of bed", re.DOTALL)
+    expect(tile).to_contain_text(notes)
+    server.stop()
+    page.goto(server.start().url)
+    expect(tile).to_contain_text(notes)
