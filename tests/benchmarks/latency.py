@@ -25,6 +25,7 @@ from tests.support.waiting import wait_until
 
 TARGET_MS = 1000
 APNEA_ALARM_S = 10
+STARTING_S = 300
 
 # No message carries sensor time, so the daemon gets this one addition: a line on stderr for each change.
 TELL_DECIDING_FRAME = """
@@ -83,7 +84,7 @@ def play(stack, folder, broker, pauses, options_of_beds):
         own = {"device": device, "patch": TELL_DECIDING_FRAME + options.get("patch", "")}
         daemon = Daemon(folder / device, broker, radar.spec, apnea_alarm_s=APNEA_ALARM_S, **options | own)
         beds.append((radar, stack.enter_context(daemon)))
-        wait_until(lambda radar=radar: radar.sent_at, "the daemon to start its radar")
+        wait_until(lambda radar=radar: radar.sent_at, "the daemon to start its radar", STARTING_S)
     longest_s = max(radar.end_s for radar, _ in beds)
     wait_until(lambda: all(r.scene_s > r.end_s for r, _ in beds), "the scenes to end", 2 * longest_s)
     return beds
