@@ -40,10 +40,11 @@ class Annunciator:
     def is_holding(self, now: float) -> bool:
         return now < max(self._test_until, *self._held_until.values())
 
-    def sound(self, now: float) -> Priority | None:
-        if now >= self.stalls_at or now < self._test_until:
+    def sound(self, now: float, late_s: float = 0.0) -> Priority | None:
+        """A device that began late goes on for that much longer, where a sound has to last its time."""
+        if now >= self.stalls_at or now - late_s < self._test_until:
             return Priority.HIGH
-        return next((p for p in Priority if p is self._wanted or now < self._held_until[p]), None)
+        return next((p for p in Priority if p is self._wanted or now - late_s < self._held_until[p]), None)
 
     def steady_for_s(self, now: float) -> float:
         """How long `sound` stays as it is unless something is told, or else `STALL_S`."""

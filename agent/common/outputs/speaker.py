@@ -10,7 +10,7 @@ from collections.abc import Callable
 from agent.common.messages import Priority
 from agent.common.outputs import sounds
 from agent.common.outputs.annunciator import Annunciator
-from agent.common.outputs.aplay import RAW, Player
+from agent.common.outputs.aplay import RAW, STUCK_S, Player
 from agent.common.text import one_line
 
 CHECK_S = 60.0
@@ -31,7 +31,7 @@ class Speaker:
     def __init__(self, device: str, volume: float, annunciator: Annunciator, *, prove: bool = False) -> None:
         """With `prove`, the first check plays silence, which finds a device that opens and then sticks."""
         self._device = device
-        self._volume = volume
+        self._periods = {priority: sounds.samples(priority, volume) for priority in Priority}
         self._annunciator = annunciator
         self._wakeup = threading.Event()
         self._is_closed = False
@@ -51,8 +51,8 @@ class Speaker:
         self.wake()
         self._thread.join(0.3)
 
-    def _due(self) -> Priority | None:
-        return None if self._is_closed else self._annunciator.sound(time.monotonic())
+    def _due(self, late_s: float = 0.0) -> Priority | None:
+        return None if self._is_closed else self._annunciator.sound(time.monotonic(), late_s)
 
     def _wait(self, timeout_s: float) -> None:
         self._wakeup.wait(timeout_s)
@@ -84,19 +84,22 @@ class Speaker:
         return True
 
     def _play(self) -> None:
+        due_at = time.monotonic()
         with contextlib.closing(Player(self._device, RAW)) as player:
             began, sent = time.monotonic(), 0
             playing, period, place, is_refusing = None, b"", 0, False
             self._must_prove = True
-            while priority := self._due():
+            while priority := self._due(late_s=min(began - due_at, STUCK_S)):
                 if priority is not playing:
-                    playing, period, place = priority, sounds.samples(priority, self._volume), 0
+                    playing, period, place = priority, self._periods[priority], 0
                 is_ahead = sent / sounds.BYTES_PER_S > time.monotonic() - began + LEAD_S
                 if taken := 0 if is_ahead else player.write(period[place : place + CHUNK_BYTES]):
                     sent, place = sent + taken, (place + taken) % len(period)
                 else:
                     self._wait(POLL_S)
-                is_refusing = not (is_ahead or taken)
+                if is_refusing := not (is_ahead or taken):
+                    # The device is late, and what it was given is still to be heard.
+                    began = max(began, time.monotonic() - sent / sounds.BYTES_PER_S + LEAD_S - POLL_S)
                 if sent > PROVEN_S * sounds.BYTES_PER_S:
                     self.problem = None
             self._must_prove = bool(self.problem) or is_refusing

@@ -186,6 +186,18 @@ def test_a_speaker_that_is_unplugged_is_told_while_quiet_and_sounds_once_it_is_b
     assert (first.spectrum().argmax(), first.samples.max()) == (520, pytest.approx(32767 / 2, rel=0.1))
 
 
+def test_a_speaker_that_starts_late_is_heard_for_as_long(pipe, start, monkeypatch, tmp_path):
+    slow = tmp_path / "aplay"
+    slow.write_text(f'#!/bin/sh\nsleep 1.5\nexec {shutil.which("aplay")} "$@"\n')
+    slow.chmod(0o755)
+    monkeypatch.setattr(shutil, "which", lambda _: str(slow))
+    monkeypatch.setattr(annunciator, "MINIMUM_S", 1.4)
+    outputs = start(speaker="default")
+    outputs.update(Priority.HIGH)
+    outputs.update(None)
+    wait_until(lambda: len(pulses(bytes(pipe.heard))) >= 3, "the first pulses")
+
+
 def test_a_stuck_speaker_is_told_until_it_has_played(pipe, start, monkeypatch):
     monkeypatch.setattr(aplay, "STUCK_S", 1)
     pipe.is_stuck = True

@@ -78,3 +78,12 @@ def test_a_test_ends_by_itself():
     annunciator = Annunciator()
     annunciator.test(0)
     assert [annunciator.sound(t_s) for t_s in (0, TEST_S)] == [HIGH, None]
+
+
+def test_a_late_device_makes_up_its_time_unless_a_person_answers():
+    annunciator = Annunciator()
+    annunciator.update(HIGH, 0)
+    annunciator.update(None, MINIMUM_S)
+    assert [annunciator.sound(MINIMUM_S + 1, late_s) for late_s in (0, 2)] == [None, HIGH]
+    annunciator.hush()
+    assert annunciator.sound(MINIMUM_S + 1, 2) is None
