@@ -19,13 +19,18 @@ function meaning(control) {
 const place = (control) => ({ control, box: control.getBoundingClientRect(), meaning: meaning(control) });
 const overlap = (a, b) => a.left < b.right && b.left < a.right && a.top < b.bottom && b.top < a.bottom;
 
-function displaced(control, box) {
-  return former.find((was) => overlap(was.box, box) && was.meaning !== meaning(control));
+// The guarded places move with the page when the person scrolls it, and stay when a change does.
+function displaced(control, { left, right, top, bottom }) {
+  return former.find((was) => {
+    const scrolled = scrollY - was.scrollY;
+    const box = { left, right, top: top + scrolled, bottom: bottom + scrolled };
+    return overlap(was.box, box) && was.meaning !== meaning(control);
+  });
 }
 
 function remember(places) {
   const until = performance.now() + GUARD_MS;
-  former.unshift(...places.filter(({ box }) => box.width).map((each) => ({ ...each, until })));
+  former.unshift(...places.filter(({ box }) => box.width).map((each) => ({ ...each, until, scrollY })));
 }
 
 function mark() {
@@ -44,7 +49,9 @@ function mark() {
 // Whatever may move a button, or change what it does, goes through here.
 export function changing(change) {
   const before = [...document.querySelectorAll(BUTTONS)].map(place);
+  const scrolledFrom = scrollY;
   keepingFocus(change);
+  for (const was of former) was.scrollY += scrollY - scrolledFrom;
   remember(before.filter((was) => {
     const now = place(was.control);
     return now.meaning !== was.meaning || now.box.x !== was.box.x || now.box.y !== was.box.y;
