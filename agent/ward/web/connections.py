@@ -87,7 +87,10 @@ class Connections:
         self._listener.setblocking(False)
         while True:
             try:
-                link, _ = await asyncio.get_running_loop().sock_accept(self._listener)
+                link, _ = self._listener.accept()
+            except BlockingIOError:
+                await self._until_readable()
+                continue
             except OSError:  # No file or memory is left, or the peer has gone already.
                 self._trim(len(self._peers) - 1)
                 await asyncio.sleep(0.05)
@@ -95,6 +98,7 @@ class Connections:
             if self._server.should_exit:
                 link.close()
                 continue
+            link.setblocking(False)
             self._peers.append(peer := Peer(link))
             peer.opening = asyncio.create_task(self._open(peer))
             if len(self._peers) > MAX_CONNECTIONS:
@@ -105,6 +109,15 @@ class Connections:
         while True:
             await asyncio.sleep(SWEEP_S)
             self._trim(MAX_CONNECTIONS)
+
+    async def _until_readable(self) -> None:
+        """asyncio's `sock_accept` logs a traceback if a connection comes just as it is cancelled."""
+        loop, readable = asyncio.get_running_loop(), asyncio.Event()
+        loop.add_reader(self._listener, readable.set)
+        try:
+            await readable.wait()
+        finally:
+            loop.remove_reader(self._listener)
 
     async def _open(self, peer: Peer) -> None:
         config = self._server.config
