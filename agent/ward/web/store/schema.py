@@ -122,7 +122,6 @@ _TIMES = {
     "alarms": _or_received("coalesce(raised, since, acknowledged, cleared)"),
     "occurrences": _or_received("since"),
     "nights": _or_received("(since + until) / 2"),
-    "minutes": "minute * 60",
     "actions": "at",
 }
 NIGHTS_OF_FORMAT_1 = f"""SELECT bed, 1 AS stay, since, until, running,
@@ -138,6 +137,11 @@ CUT_INTO_STAYS = (
         WHERE bed IN (SELECT bed FROM stays WHERE stay > 1)"""
         for table, time in _TIMES.items()
     ),
+    # There are millions, so these go by ranges of their key.
+    """UPDATE minutes SET stay = later.stay FROM (
+        SELECT bed, stay, cut, lead(cut, 1, 1e18) OVER (PARTITION BY bed ORDER BY stay) AS next_cut
+        FROM stays WHERE stay > 1
+    ) AS later WHERE minutes.bed = later.bed AND minute >= cut / 60 AND minute < next_cut / 60""",
     "UPDATE actions SET received = at",
 )
 """For rows of format 1, where a stay ended at each "New sleeper"."""
@@ -151,7 +155,16 @@ _FROM_FORMAT_1 = (
     TRUST_THE_RECORD,
     "INSERT INTO stays (bed, stay) SELECT bed, 1 FROM beds",
     *CUT_INTO_STAYS,
-    "INSERT INTO hours SELECT bed, minute / 60, sum(status != 'unknown'), 0 FROM minutes GROUP BY 1, 2",
+    # From one hour to the next by the key, since GROUP BY would sort every minute first.
+    """WITH RECURSIVE heard (bed, hour) AS (
+        SELECT bed, (SELECT min(minute) FROM minutes WHERE bed = beds.bed) / 60 FROM beds
+        UNION ALL
+        SELECT bed, (SELECT min(minute) FROM minutes WHERE bed = heard.bed AND minute >= hour * 60 + 60) / 60
+        FROM heard WHERE hour IS NOT NULL
+    ) INSERT INTO hours SELECT bed, hour, (
+        SELECT count(*) FROM minutes
+        WHERE bed = heard.bed AND minute BETWEEN hour * 60 AND hour * 60 + 59 AND status != 'unknown'
+    ), 0 FROM heard WHERE hour IS NOT NULL""",
     "INSERT INTO facts SELECT 'listened', max(hour) * 3600 FROM hours",
 )
 UPGRADES = {1: ";\n".join(_FROM_FORMAT_1)}
