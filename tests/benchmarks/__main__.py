@@ -28,6 +28,7 @@ NAMES = (
     "latency",
     "sound",
     "flood",
+    "history",
     "web",
     "ward",
     "kills",

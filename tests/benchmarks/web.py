@@ -1,6 +1,6 @@
 """The real `breathwatch serve`, with a loopback Mosquitto, simulated beds and Chromium.
 
-    python -m tests.benchmarks.web [--beds 500] [--pages 10] [--days 90] [--kills 100] [--only PART]
+    python -m tests.benchmarks.web [--beds 500] [--pages 10] [--kills 100] [--only PART]
 
 The beds share one connection and send the daemon's messages at its pace. Each has one alarm, a fifth of them
 in one instant. An alarm's delay runs from just before it is published until the page has drawn its tile. For
@@ -12,12 +12,10 @@ import contextlib
 import random
 import re
 import signal
-import sqlite3
 import sys
 import tempfile
 import threading
 import time
-from collections import Counter
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from pathlib import Path
@@ -25,9 +23,6 @@ from pathlib import Path
 import numpy as np
 
 from agent.common import topics
-from agent.tools.demo.earlier_nights import NIGHTS, Habits, week_of
-from agent.ward.web.store import writes
-from agent.ward.web.store.recorder import HistoryFile
 from tests.agent.ward.payloads import alarm, alarms, alive, state
 from tests.agent.ward.web.server import Server
 from tests.benchmarks.figures import Figure, report
@@ -36,8 +31,6 @@ from tests.browser.chromium import chromium
 from tests.support.broker import Mosquitto
 from tests.support.waiting import wait_until
 
-STORED_BEDS = 50
-DAY_S = 86400
 FLAT_MIB = 3
 NOTE_ALARMS = """
 window.drawn = {};
@@ -171,51 +164,6 @@ def a_large_ward(folder, broker, browser, options):
     ]
 
 
-def fill(folder, days):
-    """One bed's days are written as `serve` writes them, with all 1,440 minutes, and copied to the others."""
-    now_s = time.time()
-    with contextlib.closing(HistoryFile(folder)) as file:
-        for minute in range(int(now_s // 60) - days * 1440, int(now_s // 60), 1440):
-            empty = [writes.Minute(minute + n, Counter(empty=1)) for n in range(1440)]
-            file.write(each.write("bed-0") for each in empty)
-        for week in range(-(-days // NIGHTS)):
-            changes = week_of("bed-0", Habits(14, 65, pauses_per_hour=5), now_s - week * NIGHTS * DAY_S)
-            file.write(
-                each._replace(values=each.values | {"id": f"{week}-{each.values.get('id')}"})
-                for each in changes
-            )
-    with contextlib.closing(sqlite3.connect(folder / writes.FILE)) as database, database:
-        for bed in range(2, STORED_BEDS + 1):
-            database.execute("INSERT INTO beds (bed, device) VALUES (?, ?)", (bed, f"bed-{bed - 1}"))
-            for table in ("alarms", "occurrences", "minutes", "nights"):
-                others = ", ".join(
-                    column[1] for column in database.execute(f"PRAGMA table_info({table})") if column[0]
-                )
-                database.execute(f"INSERT INTO {table} SELECT {bed}, {others} FROM {table} WHERE bed = 1")
-
-
-def a_long_history(folder, broker, browser, options):
-    server = Server(folder, broker)
-    fill(server.folder, options.days)
-    kib = (server.folder / writes.FILE).stat().st_size / 1024 / STORED_BEDS / options.days
-    loads_ms = []
-    with server, contextlib.closing(browser.new_context()) as context:
-        page = context.new_page()
-        for bed in random.sample(range(STORED_BEDS), 20):
-            page.goto(f"{server.url}/beds/bed-{bed}")
-            page.locator("#trend").wait_for()
-            loads_ms.append(page.evaluate("performance.getEntriesByType('navigation')[0].loadEventStart"))
-    return [
-        Figure(
-            f"A bed's page loads, with {options.days} days of {STORED_BEDS} beds stored",
-            f"median {np.median(loads_ms):.0f} ms, worst of 20 {max(loads_ms):.0f} ms",
-            "< 500 ms",
-            max(loads_ms) < 500,
-        ),
-        Figure("Disk for one bed's night and day", f"{kib:.0f} KiB"),
-    ]
-
-
 def kills(folder, broker, _browser, options):
     """Alarms come and go all the while, so each kill falls among them: live ones, or the broker's backlog."""
     client, ids, done = broker.subscribe("nothing"), [], threading.Event()
@@ -253,9 +201,9 @@ def kills(folder, broker, _browser, options):
 
 
 def main():
-    parts = {"ward": a_large_ward, "history": a_long_history, "kills": kills}
+    parts = {"ward": a_large_ward, "kills": kills}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    sizes = {"beds": 500, "pages": 10, "seconds": 50, "minutes": 60, "days": 90, "kills": 100, "seed": 1}
+    sizes = {"beds": 500, "pages": 10, "seconds": 50, "minutes": 60, "kills": 100, "seed": 1}
     for name, default in sizes.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     parser.add_argument("--only", choices=parts)
