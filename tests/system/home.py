@@ -3,6 +3,7 @@
 import json
 import re
 import shlex
+import time
 
 from tests.system.bedside import PORT
 from tests.system.image import CLONE
@@ -101,6 +102,10 @@ class Home:
     def has_sounded(self):
         """Since this was last asked. The speaker's checks write only silence."""
         return self.machine.run("tr -d '\\0' < /dev/snd/speaker | wc -c; : > /dev/snd/speaker") != "0"
+
+    def wait_for_quiet(self):
+        """For longer than the gap between two bursts."""
+        eventually(lambda: time.sleep(5) or not self.has_sounded(), "the sound to end")
 
     def wire_relay(self, unit, config, pin):
         self.machine.run(f"""

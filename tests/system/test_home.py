@@ -1,7 +1,6 @@
 """`deploy/install --home`, from an empty machine to an alarm that is heard."""
 
 import re
-import time
 
 import pytest
 
@@ -46,7 +45,6 @@ def test_one_command_and_its_link_lead_to_an_alarm_that_sounds(home):
     bed = f"/beds/{device}"
     home.press(f"{bed}/aim")
     eventually(lambda: "Good" in home.visit(f"{PAGE}{bed}/signal")[2], "a good signal")
-    assert "confirms" in home.press(f"{bed}/settings", preset="seated", was_preset="adult")
     home.press(f"{bed}/name", name="Nursery")
     home.press("/contacts/add", name="Parent", url=home.start_phone())
     home.press("/contacts/test", name="Parent")
@@ -54,7 +52,7 @@ def test_one_command_and_its_link_lead_to_an_alarm_that_sounds(home):
     assert not home.has_sounded()
     assert "testing its speaker" in home.press(f"{bed}/test")
     eventually(home.has_sounded, "the speaker's test")
-    eventually(lambda: time.sleep(3) or not home.has_sounded(), "the test to end")
+    home.wait_for_quiet()
 
     home.radar.show(Scene().breathe(20).pause(HOUR_S))
     eventually(home.has_sounded, "the speaker")
@@ -64,6 +62,21 @@ def test_one_command_and_its_link_lead_to_an_alarm_that_sounds(home):
     home.wait_for_bed(condition="acknowledged")
     home.message("Acknowledged: Nursery: No breathing")
     eventually(lambda: machine.ask("find /var/lib/breathwatch -name '*.h5'"), "a clip of the alarm")
+
+    home.radar.show(Scene().breathe(60).leave().empty(HOUR_S))
+    home.wait_for_bed(condition="ok", status="breathing")
+    home.wait_for_quiet()
+    home.wait_for_bed(status="empty")
+    assert not home.has_sounded()
+    home.radar.inject("silent")
+    eventually(home.has_sounded, "the speaker to tell of the radar")
+    home.message("Nursery: Radar fault")
+    home.radar.mend()
+    home.message("Ended: Nursery: Radar fault")
+
+    assert "confirms" in home.press(f"{bed}/settings", preset="infant", was_preset="adult")
+    check_up = machine.ask("breathwatch doctor --config /etc/breathwatch/breathwatch.toml --duration 5")
+    assert {"daemon", "radar", "speaker"} <= set(re.findall(r"(?m)^ *ok +(\w+)", check_up)), check_up
 
     assert [machine.unit(unit, "NRestarts") for unit in UNITS] == ["0"] * 3
     journal = machine.run("journalctl --all --output=export --output-fields=MESSAGE,_CMDLINE")
