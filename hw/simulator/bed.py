@@ -8,7 +8,8 @@ import numpy as np
 
 from algorithms.frames import Floats
 from hw.simulator.body import ECHO_AT_M, Body
-from hw.simulator.signals import Wander, ramp, sine
+from hw.simulator.room import nothing
+from hw.simulator.signals import Track, Wander, ramp, sine
 
 Lift = Callable[[Floats], Floats]
 """How far the mattress has risen towards the radar at each time of the script, in mm."""
@@ -28,6 +29,12 @@ def pumping(rng: np.random.Generator, period_s: float, pump_s: float, lift_mm: f
         return np.asarray(lift_mm * filled + 0.03 * (at_s < pump_s) * sine(hum_hz * script_s))
 
     return lift
+
+
+def alternating(rng: np.random.Generator, period_s: float, lift_mm: float) -> Lift:
+    """The cells of a mattress against pressure sores swap over twice in each period."""
+    lead, abruptness = rng.random(), rng.uniform(1, 6)
+    return lambda script_s: lift_mm / 2 * np.tanh(abruptness * sine(script_s / period_s + lead))
 
 
 def passed_on(rng: np.random.Generator, other: Body, weight: float) -> Lift:
@@ -61,8 +68,11 @@ class Folds:
         travel_mm: float = 0.0,
         creep_s: float = 1.0,
         slumps: int = 0,
+        appear_s: float = 1.0,
     ) -> None:
         self._start_s = start_s
+        self.there = Track(float(start_s < 0))
+        self.there.move(start_s - appear_s, appear_s, 1.0, eased=appear_s != 1)
         self._rest_m = distance_m + rng.uniform(-0.08, 0.2, self._FOLDS)
         self._amplitudes = echo * rng.uniform(0.4, 1, self._FOLDS) * (ECHO_AT_M / self._rest_m) ** 2
         self._travel_mm = travel_mm * rng.uniform(0.3, 1, self._FOLDS)
@@ -73,7 +83,9 @@ class Folds:
         )
 
     def reflectors(self, t_s: Floats, script_s: Floats) -> tuple[Floats, Floats]:
+        if not (there := self.there(script_s)).any():
+            return nothing(t_s)
         age_s = script_s[:, None] - self._start_s
         travel_mm = -self._travel_mm * np.expm1(-np.maximum(age_s, 0) / self._creep_s)
         travel_mm += ramp(age_s, self._slumps_s, 0.4) @ self._slumps_mm
-        return self._rest_m + travel_mm / 1000, self._amplitudes * ramp(age_s, -1.0, 1.0)
+        return self._rest_m + travel_mm / 1000, self._amplitudes * there[:, None]

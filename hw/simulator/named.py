@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 
 from hw.simulator.body import INFANT, Posture, Sleeper
+from hw.simulator.nights import compose
 from hw.simulator.scene import Scene
 from hw.source import BadSourceError
 
@@ -45,6 +47,11 @@ def night(seed: int = 0) -> Scene:
     return scene.empty(120)
 
 
+def random_night(seed: int) -> Scene:
+    """Eight hours of an adult in a bedroom, all drawn from the seed."""
+    return compose(seed, 8 * _HOUR_S, crowded=False).scene
+
+
 SCENES: dict[str, Callable[[], Scene]] = {
     "calm": lambda: Scene().breathe(_HOUR_S).repeat(),
     "apnea": lambda: Scene().breathe(60).pause(40).breathe(60),
@@ -55,11 +62,16 @@ SCENES: dict[str, Callable[[], Scene]] = {
     "fault": lambda: Scene().breathe(60).drop_frames(20).breathe(60).freeze_frames(20).breathe(60),
     "demo": lambda: Scene().breathe(60).pause(30).breathe(42).leave().empty(40),
     "night": night,
+    "fit": lambda: Scene().breathe(60).convulse(90).breathe(60),
+    "random": lambda: random_night(0),
     "ten-nights": lambda: night().repeat(80 * _HOUR_S),
 }
 
 
 def named_scene(name: str) -> Scene:
+    """`random:7` is another draw of `random`."""
+    if seeded := re.fullmatch(r"random:([0-9]{1,9})", name):
+        return random_night(int(seeded[1]))
     if name not in SCENES:
         raise BadSourceError(f"there is no simulated scene {name!r}; choose from {', '.join(SCENES)}")
     return SCENES[name]()

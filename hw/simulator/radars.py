@@ -30,6 +30,16 @@ class Levels:
     """The oscillator is still settling when a frame starts."""
     phase_sign: int
     """Whether the phase rises or falls with distance. Nothing may depend on it."""
+    point_phase_rad: float = 0.0
+    """Phase noise of each point by itself, in each frame. A sweep's is four times that."""
+    drift_rad: float = 0.0
+    """The slow drift of the phase that all share, as the sensor warms and cools."""
+    multipath: float = 0.0
+    """The share of each echo that comes again at each further range, by way of walls and the ceiling."""
+    gain_step_db: float = 0.0
+    """The nearest third of the points has so much more gain, as another subsweep may."""
+    clutter: float = 1.0
+    """The furniture's echo, against its usual one."""
 
 
 LEVELS = {

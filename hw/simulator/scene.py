@@ -21,14 +21,16 @@ class Scene(Script):
 
     def __init__(self, sleeper: Sleeper = Sleeper(), *, seed: int = 0, in_bed: bool = True) -> None:  # noqa: B008
         super().__init__(sleeper, seed, in_bed=in_bed)
-        self.movers: list[Mover] = [self._body]
+        self.movers: list[Mover] = [self.body]
         self.visits: list[tuple[float, float]] = []
         """From when to when someone stands by the bed."""
         # With draws of their own, a scene with a knock and one without have the same sleeper.
         self._props_rng = np.random.default_rng([seed, 3])
         self.view = View(self._props_rng)
-        self._on_bed: list[Mover] = [self._body]
-        self._lifts: list[Lift] = []
+        self.noise = Track(1.0)
+        """Multiplies the radar's thermal noise, as interference or a failing supply would."""
+        self._on_bed: list[Mover] = [self.body]
+        self.lifts: list[Lift] = []
         self._lift_shares = self._props_rng.uniform(0.5, 1, 32)
         self._in_front: list[Track] = []
 
@@ -50,24 +52,28 @@ class Scene(Script):
         """Throughout, a pump runs for `pump_s` of each period and lifts all that is on the bed."""
         if not 0 < pump_s < period_s:
             raise ValueError(f"the pump must run for a part of the {period_s:g} s, not for {pump_s:g} s")
-        self._lifts.append(pumping(self._props_rng, period_s, pump_s, lift_mm))
-        return self._add_to_bed(Folds(self._props_rng, self._bed_m + 0.12, -1.0, echo=0.25))
+        self.lifts.append(pumping(self._props_rng, period_s, pump_s, lift_mm))
+        return self.add_to_bed(Folds(self._props_rng, self._bed_m + 0.12, -1.0, echo=0.25))
 
-    def jolt(self, size_mm: float = 2.0, seconds: float = 2.0, *, after_s: float = 0.0) -> Self:
+    def jolt(
+        self, size_mm: float = 2.0, seconds: float = 2.0, *, after_s: float = 0.0, hz: float | None = None
+    ) -> Self:
         """The mattress is bumped, and rings with all that is on it."""
-        self._lifts.append(Ringing(self.now_s + after_s, seconds, size_mm, self._props_rng.uniform(2, 5)))
+        self.lifts.append(
+            Ringing(self.now_s + after_s, seconds, size_mm, hz or self._props_rng.uniform(2, 5))
+        )
         return self
 
     def make_bed(self, seconds: float = 25.0) -> Self:
         """Someone shakes out the bedding of the empty bed, and goes. It takes `seconds` of the script."""
         self.visitor(seconds, self._bed_m + 0.15)
-        self._body.shift(self._stir(seconds, 20, Status.EMPTY), seconds, self._posture)
+        self.body.shift(self._stir(seconds, 20, Status.EMPTY), seconds, self._posture)
         return self.settle_bedding(8, 15)
 
     def partner(self, other: Script, weight: float = 1.0) -> Self:
         """A `neighbour` in the same bed, whose movement shakes the mattress. A cat's `weight` is 0.15."""
-        self._lifts.append(passed_on(self._props_rng, other._body, weight))
-        return self._add_to_bed(OtherPerson(other._body, 0.0))
+        self.lifts.append(passed_on(self._props_rng, other.body, weight))
+        return self.add_to_bed(OtherPerson(other.body, 0.0))
 
     # The room
 
@@ -83,12 +89,12 @@ class Scene(Script):
             else:
                 visit.breathe(left_s)
         self.visits.append((self.now_s + after_s, self.now_s + after_s + seconds))
-        self.movers.append(OtherPerson(visit.leave(walk_s)._body, self.now_s + after_s))
+        self.movers.append(OtherPerson(visit.leave(walk_s).body, self.now_s + after_s))
         return self
 
     def neighbour(self, other: Script) -> Self:
         """A sleeper in another bed, who follows the other script from time 0. Give it a seed of its own."""
-        self.movers.append(OtherPerson(other._body, 0.0))
+        self.movers.append(OtherPerson(other.body, 0.0))
         return self
 
     def fan(self, distance_m: float = 1.3, *, swing_s: float | None = None) -> Self:
@@ -182,32 +188,36 @@ class Scene(Script):
 
     def sight(self, t_s: Floats) -> Floats:
         """The share of its first strength that an echo from the bed has: 1 in plain view, and 0 if hidden."""
-        return self.view.sight(self.script_s(t_s), self.sleeper.distance_m)
+        script_s = self.script_s(t_s)
+        return self.view.sight(script_s, self.sleeper.distance_m) / self.noise(script_s)
 
     def reflectors(self, t_s: Floats, script_s: Floats) -> list[tuple[Floats, Floats]]:
         """Each mover's ranges and amplitudes, with the mattress's motion and without the radar's."""
-        lift_m = sum((lift(script_s) for lift in self._lifts), np.zeros(len(t_s)))[:, None] / 1000
+        lift_m = sum((lift(script_s) for lift in self.lifts), np.zeros(len(t_s)))[:, None] / 1000
         each = []
         for mover in self.movers:
             ranges_m, amplitudes = mover.reflectors(t_s, script_s)
-            if self._lifts and mover in self._on_bed:
-                ranges_m = ranges_m - lift_m * self._lift_shares[: ranges_m.shape[1]]
+            if not ranges_m.size:
+                continue
+            if self.lifts and mover in self._on_bed:
+                ranges_m = ranges_m - lift_m * np.resize(self._lift_shares, ranges_m.shape[1])
             each.append((ranges_m, amplitudes))
         return each
 
     @property
     def _bed_m(self) -> float:
-        return self._body.distance_m.last
+        return self.body.distance_m.last
 
     def _lay(
         self, distance_m: float, *, echo: float, travel_mm: float, creep_s: float, slumps: int = 0
     ) -> Self:
         rng, start_s = self._props_rng, self.now_s
-        return self._add_to_bed(
+        return self.add_to_bed(
             Folds(rng, distance_m, start_s, echo=echo, travel_mm=travel_mm, creep_s=creep_s, slumps=slumps)
         )
 
-    def _add_to_bed(self, mover: Mover) -> Self:
+    def add_to_bed(self, mover: Mover) -> Self:
+        """The mattress moves it."""
         self.movers.append(mover)
         self._on_bed.append(mover)
         return self

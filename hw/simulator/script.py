@@ -9,10 +9,11 @@ from dataclasses import dataclass
 from typing import Literal, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from algorithms.frames import Floats
 from algorithms.observation import Finding, Pause, Status
-from hw.simulator.body import INHALE_SHARE, Body, Posture, Sleeper
+from hw.simulator.body import Body, Posture, Sleeper
 
 RATE_WINDOW_S = 20.0
 """What the product's breathing rate and pulse are means over."""
@@ -50,8 +51,10 @@ class Script:
         self.faults: list[Fault] = []
         self.findings: list[Finding] = []
         """The true turns, shallow spells, periodic breathing and changes of view, in one play."""
+        self.fits: list[tuple[float, float]] = []
+        """From when to when the movement is violent."""
         self._rng = np.random.default_rng([seed, 0])
-        self._body = Body(sleeper, self._rng, present=in_bed)
+        self.body = Body(sleeper, self._rng, present=in_bed)
         self._posture = sleeper.posture
         self._starts_s: list[float] = []
         self._statuses: list[Status] = []
@@ -98,13 +101,18 @@ class Script:
 
     def pulse(self, to_bpm: float, over_s: float = 30.0) -> Self:
         """The pulse glides to a new rate, alongside the steps that follow."""
-        body = self._body
+        body = self.body
         body.quickened_bpm.move(self.now_s - body.stopped_s.last, over_s, to_bpm - self.sleeper.heart_bpm)
         return self
 
     def breath(self, seconds: float = 3.0, depth_mm: float | None = None) -> Self:
         """One breath: a gasp, or a sigh."""
         self._draw_breath(self._spend(Status.BREATHING, seconds), seconds, depth_mm or self.sleeper.depth_mm)
+        return self
+
+    def effort(self, seconds: float, depth_mm: float) -> Self:
+        """A lone, weak try at a breath. The pause goes on."""
+        self._draw_breath(self._spend(Status.PAUSED, seconds), seconds, depth_mm)
         return self
 
     def pause(self, seconds: float) -> Self:
@@ -114,17 +122,17 @@ class Script:
 
     def hold(self, seconds: float, depth_mm: float | None = None) -> Self:
         """A pause with full lungs. Breathing in before it adds 1.5 s, and breathing out after it 2 s."""
-        body = self._body
+        body = self.body
         count = round(body.breaths.last)
         body.depth_mm.move(self.now_s, 0, depth_mm or 1.5 * self.sleeper.depth_mm)
-        body.breaths.move(self._spend(Status.BREATHING, 1.5), 1.5, count + INHALE_SHARE)
+        body.breaths.move(self._spend(Status.BREATHING, 1.5), 1.5, count + self.sleeper.build.inhale_share)
         self.pause(seconds)
         body.breaths.move(self._spend(Status.BREATHING, 2), 2, count + 1)
         return self
 
     def arrest(self, seconds: float) -> Self:
         """A pause in which all motion ends: no heartbeat and no sway."""
-        stopped_s = self._body.stopped_s
+        stopped_s = self.body.stopped_s
         stopped_s.move(self._spend(Status.PAUSED, seconds), seconds, stopped_s.last + seconds)
         return self
 
@@ -133,9 +141,25 @@ class Script:
         self._stir(seconds, size_mm)
         return self
 
+    def stir(self, seconds: float, size_mm: float, *, edge_s: float = 0.5, breath_s: float = 0.0) -> Self:
+        """Move about, wherever the body's tracks take it meanwhile. Breaths of `breath_s` may go on."""
+        start_s, count = self._stir(seconds, size_mm, edge_s=edge_s), round(seconds / (breath_s or math.inf))
+        for index in range(count):
+            self._draw_breath(start_s + index * seconds / count, seconds / count, self.sleeper.depth_mm)
+        return self
+
+    def convulse(self, seconds: float, size_mm: float = 8.0, hz: tuple[float, float] = (5.0, 2.0)) -> Self:
+        """A fit: rhythmic jerks that slow from the first pace to the second."""
+        self.fits.append((self.now_s, self.now_s + seconds))
+        self.body.clonus_mm.swell(self.now_s, seconds, size_mm)
+        turns = self.body.clonus_turns
+        for index, pace_hz in enumerate(np.linspace(*hz, 8)):
+            turns.move(self.now_s + index * seconds / 8, seconds / 8, turns.last + pace_hz * seconds / 8)
+        return self.stir(seconds, size_mm * self._rng.uniform(0.2, 1))
+
     def move_limb(self, seconds: float = 3.0) -> Self:
         """Stir, and lay an arm or a leg elsewhere. The posture stays, so it is no turn."""
-        self._body.shift_limb(self._stir(seconds, 4), seconds)
+        self.body.shift_limb(self._stir(seconds, 4), seconds)
         return self
 
     def twitch(self, seconds: float = 1.0, size_mm: float = 2.0) -> Self:
@@ -150,7 +174,8 @@ class Script:
 
     def leave(self, seconds: float = 8.0) -> Self:
         """Sit up, and walk off."""
-        self._body.away.move(self.now_s + seconds / 2, seconds / 2, 1.0)
+        for track in (self.body.away, self.body.out_m):
+            track.move(self.now_s + seconds / 2, seconds / 2, 1.0)
         return self._take_pose(None, seconds)
 
     def empty(self, seconds: float) -> Self:
@@ -160,7 +185,8 @@ class Script:
 
     def enter(self, seconds: float = 8.0, posture: Posture | None = None) -> Self:
         """Walk up, and lie down."""
-        self._body.away.move(self.now_s, seconds / 2, 0.0)
+        for track in (self.body.away, self.body.out_m):
+            track.move(self.now_s, seconds / 2, 0.0)
         return self._take_pose(posture, seconds)
 
     def repeat(self, until_s: float = math.inf) -> Self:
@@ -185,16 +211,20 @@ class Script:
     def script_s(self, t_s: Floats) -> Floats:
         return t_s if self._until_s is None else t_s % self.now_s
 
+    def has_status(self, t_s: Floats, status: Status) -> NDArray[np.bool_]:
+        steps = np.maximum(np.searchsorted(self._starts_s, self.script_s(t_s), "right") - 1, 0)
+        return np.array([each is status for each in self._statuses])[steps]
+
     def chest_mm(self, t_s: Floats) -> Floats:
         """The breathing alone, as it would show on the back."""
-        return self._body.chest_mm(self.script_s(t_s))
+        return self.body.chest_mm(self.script_s(t_s))
 
     def heart_bpm(self, t_s: float) -> float | None:
         """The mean pulse over the last 20 s. None in an empty bed, and after 20 s of arrest."""
         at_s = np.array([t_s - RATE_WINDOW_S, t_s])
         script_s = self.script_s(at_s[1:]) - [RATE_WINDOW_S, 0]
-        bpm = 60 * float(np.diff(self._body.beats(at_s, script_s))[0]) / RATE_WINDOW_S
-        return bpm if bpm > 1e-6 and self._body.away(script_s)[1] < 1 else None
+        bpm = 60 * float(np.diff(self.body.beats(at_s, script_s))[0]) / RATE_WINDOW_S
+        return bpm if bpm > 1e-6 and self.body.away(script_s)[1] < 1 else None
 
     def truth(self, t_s: float) -> Truth:
         at = self.script_s(np.array([t_s], float))
@@ -204,8 +234,8 @@ class Script:
         rate_bpm = None
         if status is Status.BREATHING and for_s > 0:
             window_s = min(for_s, RATE_WINDOW_S)
-            rate_bpm = 60 * float((self._body.breaths(at) - self._body.breaths(at - window_s))[0]) / window_s
-        distance_m = None if status is Status.EMPTY else float(self._body.distance_m(at)[0])
+            rate_bpm = 60 * float((self.body.breaths(at) - self.body.breaths(at - window_s))[0]) / window_s
+        distance_m = None if status is Status.EMPTY else float(self.body.distance_m(at)[0])
         fault = any(each.start_s <= at_s < each.end_s and each.share == 1 for each in self.faults)
         return Truth(status, for_s, rate_bpm, distance_m, fault)
 
@@ -213,7 +243,7 @@ class Script:
         """Give the next `seconds` this status, and return when they start."""
         if seconds <= 0:
             raise ValueError(f"a step needs a positive length, not {seconds} s")
-        if status is not Status.MOVING and (status is Status.EMPTY) != (self._body.away.last == 1):
+        if status is not Status.MOVING and (status is Status.EMPTY) != (self.body.away.last == 1):
             raise ValueError(
                 f"the bed cannot be {status} at {self.now_s:g} s; `enter` or `leave` comes first"
             )
@@ -252,18 +282,19 @@ class Script:
             start_s += length_s
 
     def _draw_breath(self, start_s: float, seconds: float, depth_mm: float) -> None:
-        self._body.depth_mm.move(start_s, 0, depth_mm)
-        self._body.breaths.move(start_s, seconds, round(self._body.breaths.last) + 1)
+        self.body.depth_mm.move(start_s, 0, depth_mm)
+        self.body.breaths.move(start_s, seconds, round(self.body.breaths.last) + 1)
 
     def _take_pose(self, posture: Posture | None, seconds: float, shift_m: float = 0.0) -> Self:
         self._posture = posture or self._posture
-        start_s, body = self._stir(seconds, 15), self._body
+        start_s, body = self._stir(seconds, 15), self.body
         body.shift(start_s, seconds, self._posture)
         body.distance_m.move(start_s, seconds, body.distance_m.last + shift_m)
         return self
 
-    def _stir(self, seconds: float, size_mm: float, status: Status = Status.MOVING) -> float:
-        start_s, ramp_s = self._spend(status, seconds), min(0.5, seconds / 2)
-        self._body.restless_mm.move(start_s, ramp_s, size_mm)
-        self._body.restless_mm.move(self.now_s - ramp_s, ramp_s, 0.0)
+    def _stir(
+        self, seconds: float, size_mm: float, status: Status = Status.MOVING, *, edge_s: float = 0.5
+    ) -> float:
+        start_s = self._spend(status, seconds)
+        self.body.restless_mm.swell(start_s, seconds, size_mm, edge_s)
         return start_s

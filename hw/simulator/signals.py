@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from array import array
 from dataclasses import dataclass
 
 import numpy as np
 
 from algorithms.frames import Floats
+
+_EASED = [(step / 16, math.sin(math.pi * step / 32) ** 2) for step in range(16)]
 
 
 class Track:
@@ -21,13 +24,27 @@ class Track:
         return self._values[-1]
 
     @property
+    def last_s(self) -> float:
+        return self._times_s[-1]
+
+    @property
     def is_level(self) -> bool:
         return min(self._values) == max(self._values)
 
-    def move(self, start_s: float, seconds: float, value: float) -> None:
-        start_s = max(start_s, self._times_s[-1])
-        self._times_s.extend((start_s, start_s + seconds))
-        self._values.extend((self.last, value))
+    def move(self, start_s: float, seconds: float, value: float, *, eased: bool = False) -> None:
+        """An `eased` move gathers speed and loses it again."""
+        start_s, first = max(start_s, self._times_s[-1]), self.last
+        for done, share in _EASED if eased else ((0, 0),):
+            self._times_s.append(start_s + done * seconds)
+            self._values.append(first + share * (value - first))
+        self._times_s.append(start_s + seconds)
+        self._values.append(value)
+
+    def swell(self, start_s: float, seconds: float, value: float, edge_s: float = 0.5) -> None:
+        """From 0 to `value` and back."""
+        edge_s = min(edge_s, seconds / 2)
+        self.move(start_s, edge_s, value)
+        self.move(start_s + seconds - edge_s, edge_s, 0.0)
 
     def __call__(self, t_s: Floats) -> Floats:
         return np.interp(t_s, np.frombuffer(self._times_s), np.frombuffer(self._values))
@@ -50,7 +67,10 @@ class Ringing:
     hz: float
 
     def __call__(self, t_s: Floats) -> Floats:
-        age_s = np.clip(t_s - self.start_s, 0, 5 * self.seconds)
+        age_s = t_s - self.start_s
+        if age_s.max() <= 0 or age_s.min() > 5 * self.seconds:
+            return np.zeros(len(t_s))
+        age_s = np.clip(age_s, 0, 5 * self.seconds)
         return np.asarray(self.size_mm * 0.01 ** (age_s / self.seconds) * sine(self.hz * age_s))
 
 
