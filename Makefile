@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # Without the filter, setuptools prints a page of advice about editable installs.
 PIP := PYTHONWARNINGS=ignore $(BIN)/pip install --quiet --constraint constraints.txt
 
-.PHONY: demo demo-web test test-web bench lint system-packages browser
+.PHONY: demo demo-web test test-web bench train lint system-packages browser
 
 demo: $(VENV)/.demo
 	@$(BIN)/breathwatch demo
@@ -21,6 +21,11 @@ test-web: $(VENV)/.dev browser
 
 bench: $(VENV)/.dev browser
 	@$(BIN)/python -m tests.benchmarks
+
+# Left to itself, the allocator hands JAX's buffers back to the system at every update, which doubles the time.
+train: $(VENV)/.dev
+	OPENBLAS_NUM_THREADS=1 MALLOC_ARENA_MAX=1 MALLOC_MMAP_MAX_=0 MALLOC_TRIM_THRESHOLD_=4000000000 \
+		$(BIN)/python -m training $(if $(CLIPS),--clips "$(CLIPS)")
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -100,8 +100,11 @@ def _explain(error: Exception) -> tuple[str, int]:
     if isinstance(error, CommandError):
         return str(error), error.exit_status
 
+    from algorithms.tracker import WeightsError
     from hw.source import BadSourceError, SourceError
 
+    if isinstance(error, WeightsError):
+        return str(error), CommandError.exit_status
     if isinstance(error, SourceError):
         return str(error), (InputError if isinstance(error, BadSourceError) else CommandError).exit_status
     if isinstance(error, OSError) and error.strerror:

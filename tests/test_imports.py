@@ -14,16 +14,16 @@ from packaging.utils import canonicalize_name
 from tests.support.emulator import EmulatedRadar
 from tests.support.outside import ROOT
 
-OWN = {"agent", "hw", "algorithms", "tests"}
+OWN = {"agent", "hw", "algorithms", "tests", "training"}
 PURE = {
     *("__future__", "abc", "bisect", "collections", "dataclasses", "enum", "functools", "itertools"),
     *("cmath", "math", "operator", "statistics", "typing", "numpy", "pywt", "scipy"),
 }
 """None of these is for I/O, a clock, threads or one vendor's radar."""
-HEAVY = {"acconeer", "amqtt", "h5py", "matplotlib", "pandas", "pywt", "scipy", "tqdm"}
+HEAVY = {"acconeer", "amqtt", "h5py", "jax", "matplotlib", "pandas", "pywt", "scipy", "tqdm"}
 TRACKER = ROOT / "algorithms/tracker"
-STAGES = ("echo", "movers", "vitals", "bed")
-BENEATH_THE_STAGES = ("lowpass", "settings", "strokes")
+STAGES = ("echo", "detector", "bed", "vitals")
+BENEATH_THE_STAGES = ("settings",)
 BENEATH_THE_TRACKER = ("frames", "observation", "ring")
 
 
@@ -101,7 +101,7 @@ def test_what_the_stages_share_imports_none_of_them(module):
 
 def test_the_stages_meet_only_in_the_tracker():
     found = {path.relative_to(TRACKER).parts[0].removesuffix(".py") for path in TRACKER.rglob("*.py")}
-    assert found == {"__init__", "tracker", *STAGES, *BENEATH_THE_STAGES}
+    assert found == {"__init__", "tracker", "survey", *STAGES, *BENEATH_THE_STAGES}
     inner = tuple(f"algorithms.tracker.{stage}." for stage in STAGES)
     for package in ("agent", "hw", "algorithms/methods"):
         assert not {name for name in modules_imported_by(package) if name.startswith(inner)}
@@ -116,8 +116,10 @@ def test_tracking_a_simulated_sleeper_loads_nothing_heavy():
     assert not loaded_by("analyze", "sim:apnea") & HEAVY
 
 
-def test_algorithms_only_computes():
-    assert imported_by("algorithms") - PURE == {"algorithms"}
+def test_algorithms_only_computes_and_reads_its_weights():
+    for path in (ROOT / "algorithms").rglob("*.py"):
+        reading = {"contextlib", "pathlib"} if path == TRACKER / "detector/weights.py" else set()
+        assert imported_by(path) <= {"algorithms", *PURE, *reading}, path
     names = {node.id for node in nodes_in("algorithms") if isinstance(node, ast.Name)}
     assert not names & {"open", "print", "input", "__import__"}
 
@@ -141,10 +143,10 @@ def test_every_import_is_declared_and_pinned():
         return {module for module in modules & owners.keys() - OWN if not declared & names(owners[module])}
 
     product = names([*project["project"]["dependencies"], *(line for e in extras.values() for line in e)])
-    with_dev = product | names(project["dependency-groups"]["dev"])
+    with_dev = product | names([*project["dependency-groups"]["dev"], *project["dependency-groups"]["train"]])
     assert not undeclared(imported_by("agent") | imported_by("hw") | imported_by("algorithms"), product)
     # Home Assistant has an environment of its own.
-    assert not undeclared(imported_by("tests", without=["homeassistant"]), with_dev)
+    assert not undeclared(imported_by("tests", without=["homeassistant"]) | imported_by("training"), with_dev)
     pins = [line for line in (ROOT / "constraints.txt").read_text().splitlines() if not line.startswith("#")]
     assert with_dev <= names(pins)
     assert all("==" in pin and not Requirement(pin).url for pin in pins)

@@ -54,6 +54,7 @@ def command(
     from agent.bedside.daemon import Daemon
     from agent.common.logs import logging_to_stderr
     from agent.common.settings import load_settings
+    from algorithms.tracker import load_weights
     from hw import open_source
 
     gc.freeze()
@@ -62,6 +63,7 @@ def command(
     settings = load_settings(
         config, assignments, broker=broker, source=source, device_id=device_id, state_dir=state_dir
     )
+    load_weights()  # Now, and not at the first frame, when the bed has said that it is watching.
     frames = open_source(settings.source, settings.sensor)
     if frames.live and speed != 1:
         raise InputError(

@@ -30,7 +30,7 @@ from hw.simulator import Scene, Simulation
 from tests.benchmarks import vendor
 from tests.benchmarks.figures import Figure, report
 
-TARGET_TIMES_FASTER = 7
+TARGET_TIMES_FASTER = 8
 BLOCKS_A_TURN = 60
 VENDOR_SETTINGS = (
     "num_distances_to_analyze",

@@ -99,10 +99,7 @@ def of_messages(verdicts):
     yield several("Alarms false; dropped; stuck", "false alarm", "dropped alarm", "stuck alarm")
     losses, untold = counts["losses of sight"], counts["loss of sight not told"]
     yield Figure(f"Losses of sight told within {SIGNAL_LOST_S} s", f"{losses - untold} of {losses}")
-    yield several(
-        "`signal_lost` raised; needlessly; for a pause that a radar can't be sure of",
-        *("signal_lost", "needless signal_lost", "pauses told as signal_lost"),
-    )
+    yield several("`signal_lost` raised; needlessly", "signal_lost", "needless signal_lost")
     yield shares("Time with a ghost, of that in an empty bed", "empty states", "ghost")
     yield shares("Time with the sleeper lost, of that in bed", "occupied states", "sleeper lost")
     yield from accuracy("Rate", "breathing", (verdict.rate_errors_bpm for verdict in verdicts))

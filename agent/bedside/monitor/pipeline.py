@@ -194,10 +194,11 @@ class Pipeline:
         """Take over what an earlier run told after it last stored. Nothing is sent."""
         if (standby := self._report.standby) and not standby.lasts_no_longer_than(later.standby_until):
             self._sleeper.end_standby()
-        # The other alarms come back by themselves. A motionless sleeper looks like an empty bed.
+        # The other alarms come back by themselves.
         for alarm in later.active:
             if alarm.kind is AlarmKind.APNEA:
                 self._alarms.adopt(alarm)
+                self._sleeper.tracking.expect_sleeper()
         self._changes += 1
 
     def lift_seq(self, floor: int) -> None:

@@ -47,20 +47,18 @@ class SleeperMonitor:
         self._events = EventFilter()
         self._stillness = StillnessCheck()
         self._has_changed = False
+        if AlarmKind.APNEA in self._alarms:
+            self.tracking.expect_sleeper()
 
     def observe(self, seen: Observation) -> Observation:
         """Returns what is made known of it."""
         report, t_s = self._report, self._stamps.t_s
-        if seen.status is Status.EMPTY and AlarmKind.APNEA in self._alarms and not seen.sign_of_life:
-            # Nobody leaves a bed without moving. The tracker has lost the sleeper, who is still there.
-            seen = Observation(seen.t_s, Status.UNKNOWN)
         if self._stillness.needs_reset(seen):
             self._check_bed()
         seen = self.pause.follow(self._stillness.unless_in_doubt(seen))
         seen, pause = self._events.select(seen, self.tuning.pause_event_s)
         report.seen = seen
         bed_event = self.bed.observe(seen, t_s)
-        self.tracking.note_observation(t_s)
         if standby := report.standby:
             standby.observe(seen)
             self._has_changed |= bed_event is not None
@@ -80,7 +78,6 @@ class SleeperMonitor:
 
     def observe_nothing(self) -> None:
         self._report.seen = NOTHING_KNOWN
-        self.tracking.note_blindness()
         self._night.use(lambda log: log.pass_time(self._stamps.t_s))
 
     def pass_time(self, supply: Step) -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from agent.bedside.monitor.bed import Bed
-from agent.bedside.monitor.check import EarlyCheck
 from agent.bedside.monitor.method_rate import Libraries, MethodRate
 from agent.common.settings.tuning import Tuning
 from algorithms import Frames, Observation, RadarSetup, Tracker
@@ -15,7 +14,8 @@ class Tracking:
         self.method = MethodRate(tuning, libraries)
         self._tuning = tuning
         self._bed = bed
-        self._early_check = EarlyCheck()
+        self._reset_s: float | None = None
+        """When a reset came that no tracker was there to take."""
 
     def update(self, frames: Frames, *, signal_lost: bool) -> list[Observation]:
         """`signal_lost` says that this alarm is active."""
@@ -28,6 +28,9 @@ class Tracking:
             # view raises `signal_lost`.
             if signal_lost and (bed.out_of_sight or not bed.occupied):
                 tracker.lose_sight()
+            if self._reset_s is not None:
+                tracker.reset(self._reset_s)
+                self._reset_s = None
         self.radar = tracker, setup
         return self.method.apply(frames, tracker.update(frames))
 
@@ -38,13 +41,12 @@ class Tracking:
         self._tuning = tuning
 
     def reset(self, t_s: float) -> None:
-        self._early_check.note_reset(t_s)
         if self.radar:
-            self.radar[0].reset()
+            self.radar[0].reset(t_s)
+        else:
+            self._reset_s = t_s
 
-    def note_blindness(self) -> None:
-        self._early_check.note_blindness()
-
-    def note_observation(self, t_s: float) -> None:
-        if self.radar and self._early_check.is_due(t_s):
-            self.radar[0].reset()
+    def expect_sleeper(self) -> None:
+        """An earlier run knew of someone in bed. Found motionless, they would look like an empty bed."""
+        if not self._bed.occupied:
+            self._bed.occupied, self.radar = True, None

@@ -1,178 +1,177 @@
-"""The verdict of each step: the belief is updated, and the status read off it."""
+"""The verdict of each step: whether the bed is in sight, whether it has a sleeper, and who that is."""
 
 from __future__ import annotations
 
 import math
-from typing import Literal
+from dataclasses import replace
 
 from algorithms.observation import Finding, Status
-from algorithms.tracker.bed.belief import Belief, Event, Hypothesis, Sign
-from algorithms.tracker.bed.choice import UNDECIDED_S, Rivals, first_sleeper
-from algorithms.tracker.bed.evidence import events_of, of_the_room, signs_of
+from algorithms.tracker.bed.activity import AFTER_BLINDNESS, AFTER_MOVEMENT, Activity
+from algorithms.tracker.bed.occupancy import Occupancy
+from algorithms.tracker.bed.places import Places
 from algorithms.tracker.bed.records import Verdict
-from algorithms.tracker.echo.records import View
-from algorithms.tracker.movers.records import EXPECTED_S, Activity, Body, Mover, Proof, Sighting
-from algorithms.tracker.vitals.records import Breath
+from algorithms.tracker.bed.sight import Sight
+from algorithms.tracker.bed.stillness import SHORTEST_PAUSE_S
+from algorithms.tracker.detector.records import Context, Odds
+from algorithms.tracker.echo.records import STEP_S, Echo, View
+from algorithms.tracker.settings import TrackerSettings
 
-LIKELY = 0.9
-"""From these odds someone counts as having lain down, and their stillness as a pause."""
-NOTHING_STIRS_S = 7.0
-STRANGER_S = 12.0
-"""Large movement for this long is more than someone walking past."""
-PROBATION_S = 30.0
-"""A long gust can pass for breathing once. Someone who was neither there at the start nor seen to lie
-down must show it again after this."""
+FOUND_S = 30.0
+"""For so long after they have moved, a sleeper may be found at another range."""
+EXPECTED_S = 40.0
+"""For so long after the start, someone may turn out to have been in bed all along."""
 
 
 class Judge:
-    def __init__(self, *, occupied: bool) -> None:
-        self._belief = Belief(Hypothesis.IN_BED if occupied else Hypothesis.EMPTY)
-        self._occupied, self._status = occupied, Status.SETTLING if occupied else Status.UNKNOWN
-        self.searched_from_s = -math.inf
-        """When the search began with no knowledge of the bed, so that someone may have been in it."""
-        self._clear_s = 0.0
-        self._proof_due_s: float | None = None
-        """A likely sleeper is watched over, but given no rate until they breathe in order after this time."""
-        self._rivals = Rivals(-math.inf, None)
-        self._left_m: float | None = None
-        self._stands_in = False
-        """The one who is followed took the place of a sleeper who is still there."""
+    def __init__(self, settings: TrackerSettings, sleeper_m: float | None) -> None:
+        self._settings = self._in_force = settings
+        self._sight, self._occupancy, self._places = Sight(), Occupancy(), Places(sleeper_m)
+        self._activity = None if sleeper_m is None else Activity(0.0, 0.0, blind=True)
+        """None while the bed has no sleeper."""
+        self._choice_is_open, self._fresh_start = sleeper_m is None, False
+        self._now_s = self._searched_from_s = -math.inf
+        self._clear_s = self._alive = 0.0
 
     @property
-    def in_doubt(self) -> bool:
-        return self._belief[Hypothesis.IN_BED] < 1
+    def context(self) -> Context:
+        return Context(self._in_force, self._places.sleeper_m)
 
     @property
-    def unproven(self) -> bool:
-        return self._proof_due_s is not None
+    def sleeper_m(self) -> float | None:
+        return self._places.sleeper_m if self._activity else None
 
     @property
     def out_of_sight(self) -> bool:
-        return bool(self._belief[Hypothesis.OUT_OF_SIGHT])
+        return self._sight.lost
 
-    def begin_blind(self, t_s: float) -> None:
-        """Call at the start and after a gap. Gaps that keep restarting the counts are for the caller."""
-        self.searched_from_s = t_s
-        if not self.out_of_sight:
-            self._clear_s = t_s
+    @property
+    def shows_life(self) -> bool:
+        return self._alive > 0.4
+
+    def take_fresh_start(self) -> bool:
+        """True once, when what has been learnt so far is of another sleeper or another view."""
+        due, self._fresh_start = self._fresh_start, False
+        return due
+
+    def retune(self, settings: TrackerSettings) -> None:
+        """A zone or `infant` waits for a sleeper to breathe, since either could end a pause."""
+        waiting = {name: getattr(self._in_force, name) for name in ("zone_min_m", "zone_max_m", "infant")}
+        self._settings, self._in_force = settings, replace(settings, **waiting)
 
     def lose_sight(self) -> None:
-        self._belief = Belief(Hypothesis.OUT_OF_SIGHT)
+        self._sight.lost = True
 
-    def search_anew(self, t_s: float) -> None:
-        """The zone has changed where to look."""
-        self._belief, self._occupied, self._status = Belief(Hypothesis.EMPTY), False, Status.UNKNOWN
-        self.searched_from_s, self._proof_due_s, self._left_m = t_s, None, None
+    def count_anew(self) -> None:
+        self._clear_s = max(self._now_s, 0.0)
+        if self._activity:
+            self._activity.count_anew(self._clear_s)
 
-    def checked(self, t_s: float, *, occupied: bool | None) -> None:
-        """A person has looked at the bed. None says that the radar is still covered."""
+    def checked(self) -> None:
+        """A person has looked at the bed, and the view is the right one."""
+        if self._activity and self.shows_life and not self._sight.lost:
+            self._activity.needed_odds = 0.0
+            self._in_force = replace(self._in_force, infant=self._settings.infant)
+        elif self._activity or self._sight.lost:
+            self._sight.regain()
+            self._search_anew()  # The alarm may have come of taking the sleeper for a companion.
+            self._occupancy.status = Status.EMPTY
+
+    def update(self, echo: Echo, view: View, odds: Odds) -> Verdict:
+        t_s, sight, was_lost = echo.t_s, self._sight, self._sight.lost
+        if echo.after_gap:
+            self._begin_blind(t_s - STEP_S)
+        self._now_s = t_s
+        self._alive += 0.3 * ((odds.alive if odds.familiar else 1) - self._alive)
+        sight.update(echo, view, odds, occupied=self._activity is not None)
+        breathes = self._activity is not None and self._activity.status is Status.BREATHING
+        if self._in_force is not self._settings and (breathes or not self._activity):
+            self._take_settings()
+        if odds.familiar:
+            self._choose_sleeper(echo, odds)
+        activity, place_m = self._activity, self._places.sleeper_m
+        if sight.lost or not odds.familiar:
+            self._occupancy.forget()
+            unseen = activity.unseen(t_s, sight) if activity else Verdict(Status.UNKNOWN, t_s - self._clear_s)
+            return unseen._replace(
+                view_changed=Finding("view_changed", t_s) if sight.lost > was_lost else None
+            )
+        if was_lost:
+            self._searched_from_s, self._choice_is_open = t_s, False
+            if activity and activity.status is Status.PAUSED:
+                # The detector has seen the radar put back, and may have taken that for life.
+                activity.stillness.watched_s, self._fresh_start = t_s, True
         self._clear_s = t_s
-        if occupied is not None:
-            self.searched_from_s = t_s if self.out_of_sight else self.searched_from_s
-            self._belief = Belief(Hypothesis.IN_BED if occupied else Hypothesis.EMPTY)
-            self._status = Status.SETTLING if occupied else Status.EMPTY
-            self._occupied, self._proof_due_s = occupied, self._proof_due_s if occupied else None
+        self._occupancy.note(t_s, odds)
+        if activity and place_m:
+            return self._of_sleeper(echo, view, odds, activity, place_m)
+        return self._of_nobody(echo, odds)
 
-    def update(
-        self, t_s: float, view: View, sighting: Sighting | None, body: Body | None, breath: Breath | None
-    ) -> Verdict:
-        was_in_sight = not self.out_of_sight
-        follow = self._choose(t_s, sighting, body, in_sight=was_in_sight) if sighting else None
-        events, signs = list(of_the_room(view)), [] if body or follow else [Sign.NO_BODY]
-        if follow:
-            events.append(Event.ARRIVAL if follow.arrived else Event.FOUND_BREATHING)
-        elif body and breath:
-            if body.proof is Proof.SURE and t_s >= (self._proof_due_s or 0):
-                self._proof_due_s = None
-            events += events_of(t_s, body, breath, unproven=self.unproven)
-            signs += signs_of(t_s, body, breath, unproven=self.unproven)
-            signs += [Sign.PAUSE_RUNS] * (breath.unseen_pause and not was_in_sight)
-        self._belief.update(events, signs)
+    def _begin_blind(self, t_s: float) -> None:
+        first, in_sight = self._now_s == -math.inf, not self._sight.lost
+        self._searched_from_s, self._choice_is_open = t_s, first and self._choice_is_open
+        self._occupancy.forget()
+        if in_sight or first:
+            self._clear_s = t_s
+        if self._activity:
+            self._activity.count_anew(t_s, gap=not first, in_sight=in_sight or first)
 
-        if self.out_of_sight:
-            self._status = (
-                Status.PAUSED if breath and breath.unseen_pause and breath.paused else Status.UNKNOWN
-            )
-            changed = Finding("view_changed", t_s) if was_in_sight else None
-            paused = self._status is Status.PAUSED
-            return Verdict(
-                self._status, t_s - self._clear_s, None, paused, view_changed=changed, in_sight=False
-            )
-        self._occupied |= self._belief[Hypothesis.IN_BED] >= LIKELY
-        release = body is not None and not follow and self._is_gone(t_s, body)
-        if follow or release or not (body and breath and self._occupied):
-            if not self._occupied:
-                self._status = self._status_of_nobody(t_s, sighting, release or not was_in_sight)
-            elif self._status is not Status.BREATHING:
-                self._status = Status.SETTLING
-            self._clear_s = self._clear_s if view is View.SHAKEN else t_s
-            return Verdict(self._status, follow=follow, release=release)
-        sign_of_life = self._judge_sleeper(body, breath)
-        is_plain = self._status in (Status.MOVING, Status.PAUSED)
-        is_clear = view is not View.SHAKEN and (is_plain or breath.counted_bpm)
-        if is_clear:  # A rate outlasts its last breath, from which any doubt is counted.
-            self._clear_s = t_s if is_plain else max(self._clear_s, breath.active_s)
-        return Verdict(self._status, 0.0 if is_clear else t_s - self._clear_s, sign_of_life, of_sleeper=True)
+    def _take_settings(self) -> None:
+        zone_changed, self._in_force = self._in_force.zone_m != self._settings.zone_m, self._settings
+        near_m, far_m = self._settings.zone_m
+        if zone_changed and not near_m <= (self.sleeper_m or -1) <= far_m:
+            self._search_anew()
 
-    def _choose(self, t_s: float, sighting: Sighting, body: Body | None, *, in_sight: bool) -> Mover | None:
-        starting = t_s - self.searched_from_s < EXPECTED_S
-        if not in_sight:
-            mover = next((mover for mover in sighting.movers if mover.proof is Proof.SURE), None)
-        elif body is None:
-            mover = first_sleeper(sighting, t_s - self.searched_from_s)
-        elif self._status is Status.BREATHING:
-            mover = self._rivals.choose(t_s, sighting, body.range_m, starting=starting)
-        else:
-            mover = None
-        if mover:
-            expected = starting or mover.arrived or body is not None or not in_sight
-            self._proof_due_s = (
-                t_s if mover.proof is Proof.LIKELY else None if expected else t_s + PROBATION_S
-            )
-            self._stands_in = body is not None and in_sight and self._rivals.came_later(t_s, mover)
-            self._rivals = Rivals(t_s, self._left_m)
-        return mover
+    def _search_anew(self) -> None:
+        self._places, self._occupancy, self._activity = Places(None), Occupancy(), None
+        self._searched_from_s, self._choice_is_open, self._fresh_start = self._now_s, True, True
 
-    def _is_gone(self, t_s: float, body: Body) -> bool:
-        never_came = not self._occupied and t_s - body.calm_s > EXPECTED_S
-        if self._belief[Hypothesis.IN_BED] and not never_came:
-            return False
-        if self._occupied:
-            self._left_m = body.range_m
-        if self._stands_in:
-            self.searched_from_s = t_s
-        self._occupied, self._proof_due_s = False, None
-        return True
+    def _choose_sleeper(self, echo: Echo, odds: Odds) -> None:
+        t_s, places, activity, zone_m = echo.t_s, self._places, self._activity, self._in_force.zone_m
+        breathes = (
+            activity is not None
+            and activity.status is Status.BREATHING
+            and activity.needed_odds < AFTER_BLINDNESS
+        )
+        if not places.count(t_s, odds, sleeper_breathes=breathes):
+            return
+        other_m = None
+        if breathes:
+            starting = self._choice_is_open and t_s - self._searched_from_s < EXPECTED_S
+            other_m = places.rival_m(odds, zone_m, starting=starting)
+        elif activity is None or (self._sight.lost and activity.status is not Status.PAUSED):
+            other_m = places.newcomer_m(t_s, odds, zone_m)
+        if other_m and echo.moves_at(other_m):
+            places.move_to(other_m)
+            self._sight.regain()
+            self._activity, self._fresh_start = Activity(t_s, AFTER_BLINDNESS, blind=False), True
 
-    def _status_of_nobody(self, t_s: float, sighting: Sighting | None, seen_empty: bool) -> Status:
-        if seen_empty:
-            return Status.EMPTY
-        if sighting is None:
-            return self._status
-        calm_for_s = t_s - sighting.moved_until_s
-        if calm_for_s < NOTHING_STIRS_S:
-            return (
-                Status.MOVING
-                if sighting.moved_until_s - sighting.moved_from_s >= STRANGER_S
-                else self._status
-            )
-        decided = t_s - self.searched_from_s >= (UNDECIDED_S if sighting.movers else NOTHING_STIRS_S)
-        return Status.EMPTY if decided else self._status
-
-    def _judge_sleeper(self, body: Body, breath: Breath) -> Literal["breathing", "movement"] | None:
-        """Set the status of someone who is in bed and in sight. Returns what they were seen to do."""
-        odds = self._belief[Hypothesis.IN_BED]
-        if body.activity is Activity.MOVING:
-            self._status = Status.MOVING
-            return "movement"
-        if breath.breathed and odds >= LIKELY:
-            self._status = Status.BREATHING
-            return "breathing"
-        if breath.paused:
-            tells = odds >= LIKELY and not breath.too_noisy and (breath.unseen_pause or not body.may_breathe)
-            self._status = Status.PAUSED if tells else Status.SETTLING
-        elif body.activity is not Activity.DISTURBED and not (
-            body.chest and self._status is Status.BREATHING
+    def _of_nobody(self, echo: Echo, odds: Odds) -> Verdict:
+        t_s, occupancy, places, settings = echo.t_s, self._occupancy, self._places, self._in_force
+        searched_s, (near_m, far_m) = t_s - self._searched_from_s, settings.zone_m
+        in_zone = near_m - 0.04 <= odds.range_m <= far_m + 0.04
+        if odds.moving < 0.5 and not (in_zone and places.could_be(t_s, odds.range_m, moved=True)):
+            odds = odds._replace(in_bed=0.0)
+        if not occupancy.has_entered(
+            echo, odds, settings.presence_sensitivity, expected=searched_s < EXPECTED_S
         ):
-            self._status = Status.SETTLING
-        return None
+            return Verdict(occupancy.status_of_nobody(echo, odds, searched_s))
+        places.follow(odds.range_m)
+        still_from_s = max(occupancy.stirred_s, t_s - SHORTEST_PAUSE_S + 1)
+        self._activity = Activity(still_from_s, AFTER_MOVEMENT, blind=False)
+        return Verdict(Status.SETTLING, place_m=places.sleeper_m)
+
+    def _of_sleeper(self, echo: Echo, view: View, odds: Odds, activity: Activity, place_m: float) -> Verdict:
+        t_s, sensitivity, paused = (
+            echo.t_s,
+            self._in_force.presence_sensitivity,
+            activity.status is Status.PAUSED,
+        )
+        in_sight = odds.hidden < 0.5 and view.same_room
+        if in_sight and self._occupancy.has_left(echo, odds, place_m, sensitivity, paused=paused):
+            self._activity, self._places.left_s = None, t_s
+            return Verdict(Status.EMPTY, sign_of_life="movement" if activity.stillness.may_be_long else None)
+        verdict = activity.update(echo, view, odds, self._sight, place_m)
+        moved = t_s - activity.unsettled_s < FOUND_S
+        if verdict.sign_of_life == "breathing" and self._places.could_be(t_s, odds.range_m, moved=moved):
+            self._places.follow(odds.range_m)
+        return verdict

@@ -48,7 +48,7 @@ class Cleaner:
             rad_per_mm,
             setup.frame_rate_hz,
             setup.sweeps,
-            self._fast.least_blur,
+            grid.blur_lag_s,
         )
         points = len(grid.ranges_m)
         self._history = Ring(HISTORY_S * GRID_HZ, (points,), np.complex128)
@@ -59,12 +59,17 @@ class Cleaner:
         self._mean = np.zeros(points, np.complex128)
         self._spread = self._sweep_noise = np.zeros(points)
         self._noise = np.ones(points)
+        self._sleeper_m: float | None = None
+        self._alive = slice(0)
 
     def cut(self, frames: Frames) -> Iterator[Step]:
         return self._grid.cut(frames)
 
-    def update(self, step: Step, alive: slice) -> Echo:
-        """`alive` are the sleeper's points, whose small motions must never be taken for the radar's own."""
+    def update(self, step: Step, sleeper_m: float | None) -> Echo:
+        """The sleeper's small motions must never be taken for the radar's own."""
+        if sleeper_m != self._sleeper_m:
+            self._sleeper_m = sleeper_m
+            self._alive = self.radar.body(self.radar.nearest(sleeper_m)) if sleeper_m else slice(0)
         if step.after_gap:
             self._history.clear()
             self._frame_noise.clear()
@@ -73,7 +78,7 @@ class Cleaner:
             self._spread, self._sweep_noise = power(step.echo - self._mean).mean(axis=0), step.noise
         share = max(LEVEL_MEMORY, STEP_S / (step.t_s - self._since_s))
         level = power(self._mean)
-        steadied, jitter_left = self._steadied(step.echo, level, alive)
+        steadied, jitter_left = self._steadied(step.echo, level)
         self._history.extend(steadied)
         history = self._history.last()
 
@@ -86,7 +91,7 @@ class Cleaner:
 
         thermal = self._follow_noise(step, share)
         self._noise = self._sweep_noise + (OWN_JITTER_RAD**2 + jitter_left) * level + 1e-12
-        blur, moved_s, last_moved_s = self._fast.update(step, history, level, swing, self._noise, thermal)
+        moved_s, last_moved_s = self._fast.update(step, history, level, swing, self._noise, thermal)
         return Echo(
             self.radar,
             step.t_s,
@@ -98,8 +103,6 @@ class Cleaner:
             self._spread,
             swing,
             self._noise,
-            self._sweep_noise,
-            blur,
             moved_s,
             last_moved_s,
         )
@@ -115,13 +118,13 @@ class Cleaner:
         self._sweep_noise = self._sweep_noise + share * (least - self._sweep_noise)
         return float(np.partition(self._sweep_noise, len(least) // 4)[len(least) // 4])
 
-    def _steadied(self, echo: Complexes, level: Floats, alive: slice) -> tuple[Complexes, float]:
+    def _steadied(self, echo: Complexes, level: Floats) -> tuple[Complexes, float]:
         """Take out the gain and phase that all points share, as the steadiest echoes show it.
 
         Without this a wall looks alive. Also returns the variance of the shared phase that remains.
         """
         trust = 1 / (2 * self._noise + DISTRUST * np.maximum(self._spread - 1.5 * self._noise, 0))
-        trust[alive] = 0
+        trust[self._alive] = 0
         known, prior, before = float(trust.dot(level)), 1 / self._jitter_rad**2, self._gain
         seen = echo.dot(trust * self._mean.conj()).tolist()
         errors = [(each / before - known) / (known + prior) for each in seen]

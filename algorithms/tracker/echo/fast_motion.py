@@ -27,13 +27,13 @@ class FastMotion:
         self._frames_too_sparse = not grid.blur_from_sweeps and round(setup.frame_rate_hz) < GRID_HZ
         """Frames are so far apart that even a calm breath may look fast."""
         turn_rad = FAST_MM_S * rad_per_mm * grid.blur_lag_s
-        self.least_blur = 2 * min(BLURRED, 1 - math.exp(-(turn_rad**2) / 2))
+        self._least_blur = 2 * min(BLURRED, 1 - math.exp(-(turn_rad**2) / 2))
         # Noise exceeds its mean by this factor in one step of a million (the tail of a gamma distribution).
         # More frames than slots don't lower it: a sensor's warm-up over the sweeps doesn't average out.
         frames = min(grid.frames_a_step, SLOTS)
         self._beyond_chance = 1 + 4 / math.sqrt(frames) + 11 / frames
         self._neighbours = (np.abs(grid.ranges_m - grid.ranges_m[:, None]) < NEIGHBOURS_M).astype(np.float64)
-        self._lasting_blur = self._no_blur = np.zeros(len(grid.ranges_m))
+        self._lasting_blur = np.zeros(len(grid.ranges_m))
         self._moved_s, self._last_moved_s = np.full(len(grid.ranges_m), -math.inf), -math.inf
 
     def update(
@@ -44,8 +44,8 @@ class FastMotion:
         swing: Floats,
         noise: Floats,
         thermal: Floats | float,
-    ) -> tuple[Floats, Floats, float]:
-        """The `blur`, `moved_s` and `last_moved_s` of this step's `Echo`."""
+    ) -> tuple[Floats, float]:
+        """The `moved_s` and `last_moved_s` of this step's `Echo`."""
         chance = self._blur_noise * thermal + 2 * self._jitter_rad**2 * (level + swing)
         blur = step.blur
         if not self._from_sweeps:  # Between far-apart frames a quick breath blurs too, but not for long.
@@ -53,20 +53,20 @@ class FastMotion:
             blur = np.minimum(blur, self._lasting_blur)
         blurred = blur > self._beyond_chance * chance
         if not np.count_nonzero(blurred):
-            return self._no_blur, self._moved_s, self._last_moved_s
+            return self._moved_s, self._last_moved_s
         blur = (blur - chance) * blurred
-        if self._frames_too_sparse and (blur > self.least_blur * swing).any():
+        if self._frames_too_sparse and (blur > self._least_blur * swing).any():
             blur *= ~self._retraces(history, swing, noise)
         if (moving := self._moving(blur, swing)).any():
             self._moved_s, self._last_moved_s = np.where(moving, step.t_s, self._moved_s), step.t_s
-        return blur, self._moved_s, self._last_moved_s
+        return self._moved_s, self._last_moved_s
 
     def _moving(self, blur: Floats, swing: Floats) -> Mask:
         # Against the swing at each point or its neighbours, since one point's echo can fade by chance.
         wide = swing.copy()
         np.maximum(wide[1:], 0.5 * swing[:-1], out=wide[1:])
         np.maximum(wide[:-1], 0.5 * swing[1:], out=wide[:-1])
-        moving: Mask = (blur > self.least_blur * wide) & (wide > MULTIPATH * np.maximum.accumulate(wide))
+        moving: Mask = (blur > self._least_blur * wide) & (wide > MULTIPATH * np.maximum.accumulate(wide))
         return moving
 
     def _retraces(self, history: Complexes, swing: Floats, noise: Floats) -> Mask:

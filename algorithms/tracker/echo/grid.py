@@ -30,6 +30,8 @@ class Step(NamedTuple):
     """[point] The noise power of one frame. From a radar without sweeps, motion adds to it."""
     blur: Floats
     """[point] The power of the echo's change over `Grid.blur_lag_s`: speed, as far as it can be seen."""
+    doppler: Floats
+    """[point] The same change, as far as it turns the echo one way. It is 0 without sweeps to measure it."""
     after_gap: bool
     """Frames were missing for too long to join this step to the last."""
 
@@ -69,6 +71,7 @@ class Grid:
         if half:
             self._mean_and_trend[1, :half], self._mean_and_trend[1, -half:] = -1 / half, 1 / half
 
+        self._no_doppler = np.zeros(len(points))
         self._waiting: list[tuple[Floats, NDArray[np.complex64]]] = []
         self._due_s = self._latest_s = -math.inf
         self._before: tuple[float, NDArray[np.complex64]] | None = None
@@ -99,7 +102,9 @@ class Grid:
         self._before = (self._latest_s, means[-1:])
 
         blur = _power(both[:, 1] if self.blur_from_sweeps else np.diff(means, axis=0, prepend=before))
-        noise = blur / 2
+        noise, doppler = blur / 2, self._no_doppler
+        if self.blur_from_sweeps:
+            doppler = average((means - average(means)).conj() * both[:, 1]).imag
         if self._sweeps > 1:
             # From sweep to sweep a body stands still, so their difference is noise, or a fan's blades.
             noise = _power(iq[-self._noise_frames :, 1:] - iq[-self._noise_frames :, :-1]) / (
@@ -114,7 +119,7 @@ class Grid:
         else:
             shares = _shares(before_s, t_s, end_s, steps * SLOTS).astype(np.complex128)
             echo = shares @ np.concatenate((before, means))
-        return Step(self._latest_s, echo, noise, blur, after_gap)
+        return Step(self._latest_s, echo, noise, blur, doppler, after_gap)
 
 
 def _shares(before_s: float, t_s: Floats, end_s: float, slots: int) -> Floats:

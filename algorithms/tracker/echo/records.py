@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from algorithms.frames import Floats
-from algorithms.tracker.settings import TrackerSettings
 
 Complexes = NDArray[np.complex128]
 Mask = NDArray[np.bool_]
@@ -29,6 +28,12 @@ MULTIPATH = 0.02
 """Of a nearer echo's power. So faint an echo may have bounced off that body twice, and moves faster."""
 BODY_REACH_M = 0.13
 """A lying body's echo spreads about this far to either side of its peak."""
+APART_M = 0.22
+"""Two peaks of motion nearer to each other than this are one body."""
+BED_REACH_M = 0.4
+"""A body, its turns and its bedding change the echo so far around the sleeper."""
+MOVES = 2.0
+"""Times the noise. The slow motion of an empty bed stays below this."""
 
 
 def power(values: Complexes) -> Floats:
@@ -56,8 +61,8 @@ class Radar:
     rad_per_mm: float
     frame_rate_hz: float
     sweeps: int
-    fast_blur: float
-    """The least blur of fast motion, as a multiple of the moving echo's power."""
+    blur_lag_s: float
+    """Over which `Step.blur` is measured."""
 
     def nearest(self, range_m: float) -> int:
         return int(np.abs(self.ranges_m - range_m).argmin())
@@ -69,11 +74,6 @@ class Radar:
     def body(self, point: int) -> slice:
         """The range points of a body whose echo peaks at that one."""
         return self.around(point, max(BODY_REACH_M, 0.9 * self.resolution_m))
-
-    def zone(self, settings: TrackerSettings) -> Mask:
-        near_m, far_m = settings.zone_min_m or 0, settings.zone_max_m or np.inf
-        inside: Mask = (self.ranges_m >= near_m) & (self.ranges_m <= far_m)
-        return inside
 
     def jumps(self, slots: Complexes) -> Floats:
         """[slot] The power of an echo's change from one frame to the next. Noise gives twice its own."""
@@ -102,10 +102,6 @@ class Echo(NamedTuple):
     """The variance of the last second: the power of all that moved."""
     noise: Floats
     """The noise power of one frame."""
-    sweep_noise: Floats
-    """The part of the noise that shows between sweeps."""
-    blur: Floats
-    """The power of the echo's change within a frame, as far as noise cannot explain it."""
     moved_s: Floats
     """When fast motion was last seen."""
     last_moved_s: float
@@ -126,19 +122,10 @@ class Echo(NamedTuple):
         spread = power(means - average(means)).sum(axis=0) / max(1, len(means) - 1)
         return spread, self.noise / frames + WANDER_RAD**2 * power(self.mean)
 
-    def motion_snr(self, points: slice, seconds: float) -> float:
-        """The power of the slow motion at some points, over that of their noise."""
-        motion, noise = self.slow_motion(seconds, SLOTS // 2)
-        return float(np.mean((motion - noise)[points] / self.noise[points]))
-
-    def machines(self) -> Mask:
-        """Something changes from one sweep to the next, as only a machine can: a fan's blades."""
-        sweeps = self.radar.sweeps
-        jitter = SWEEP_JITTER_RAD**2 / sweeps * (power(self.mean) + self.spread)
-        # With few sweeps a body's own motion shows between them too, but never as much of its whole spread.
-        body = 0.1 * self.spread if sweeps < 8 else 0
-        found: Mask = self.sweep_noise > 2.5 * (np.median(self.sweep_noise) + jitter + body)
-        return found
+    def moves_at(self, range_m: float) -> bool:
+        """Whether the echo of a body at that range has changed by more than noise within a breath or so."""
+        motion, noise = self.slow_motion(6, SLOTS // 2)
+        return bool((motion / noise)[self.radar.body(self.radar.nearest(range_m))].max() > MOVES)
 
 
 class View(Enum):

@@ -11,6 +11,7 @@ import numpy as np
 
 from algorithms.frames import Floats
 from algorithms.tracker.echo.records import (
+    BED_REACH_M,
     MULTIPATH,
     SLOTS,
     Complexes,
@@ -37,9 +38,8 @@ FADED = 4.0
 """An echo that is so many times weaker than usual must come closer to its path."""
 SOME, MOST = 0.4, 0.7
 """Shares of the witnesses."""
-BED_REACH_M, BED_SPAN_M, FEWEST_WITNESSES = 0.4, 0.75, 3
-"""A body and its bedding change the echo so far around the sleeper, and over so much range in all. A change
-is the view's if it spans more than that, or if so many witnesses show it outside."""
+BED_SPAN_M, FEWEST_WITNESSES = 0.75, 3
+"""A change is the view's if it spans more range than a bed, or if so many witnesses show it outside."""
 OWN_M = 0.2
 """What changes further than this from the sleeper is not their own body."""
 NUDGED_DB = 2.0
@@ -66,8 +66,6 @@ class Room:
         )
         self._learnt_s = self._altered_s = self._same_s = self._restless_s = -math.inf
         self._view = View.SAME
-        self.changed_s = -math.inf
-        """The history from before this time shows another view."""
 
     def update(self, echo: Echo, sleeper_m: float | None) -> View:
         if self._lost:
@@ -192,7 +190,6 @@ class Room:
             return View.CHANGED if self._is_another_room() else View.SAME
         if self._view is View.CHANGED or now_s - self._same_s > LONGEST_SHAKE_S:
             return View.CHANGED
-        self.changed_s = now_s
         return View.SHAKEN
 
     def _is_another_room(self) -> bool:

@@ -132,22 +132,18 @@ class Pulse:
         self._clear, self._still_clear = CLEAR[infant]
         self._trace = Ring(SAMPLES)
         self._viterbi = _Viterbi(*RANGE_BPM[infant])
-        self._start_anew()
+        self.start_anew()
 
-    def _start_anew(self) -> None:
+    def start_anew(self) -> None:
+        """The trace has broken off."""
         self._trace.clear()
         self._viterbi.clear()
         self._fresh = self._since_clear = self._faded_for = 0
         self._clear_bpm = self._clear_power = self._breaths_bpm = self._best_in_pause = 0.0
         self._bpm: float | None = None
 
-    def update(
-        self, chest_mm: Floats, *, steady: bool, breaths_bpm: float | None, paused: bool = False
-    ) -> float | None:
-        """Take the trace's new samples. Without any, or unless the sleeper is `steady`, it starts anew."""
-        if not steady or not len(chest_mm):
-            self._start_anew()
-            return None
+    def update(self, chest_mm: Floats, *, breaths_bpm: float | None, paused: bool = False) -> float | None:
+        """Take the trace's new samples."""
         self._trace.extend(chest_mm)
         self._breaths_bpm = breaths_bpm or self._breaths_bpm
         self._fresh += len(chest_mm)

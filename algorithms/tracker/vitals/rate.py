@@ -8,10 +8,9 @@ import numpy as np
 
 from algorithms.frames import Floats
 from algorithms.observation import CHEST_RATE_HZ
-from algorithms.tracker.lowpass import PULSE_DEPTH_MM, without_pulse
-from algorithms.tracker.strokes import INFANT_UNEVEN, Strokes, find_strokes, without_creep
-from algorithms.tracker.vitals.effort import FAINT, Thresholds
+from algorithms.tracker.vitals.lowpass import PULSE_DEPTH_MM, without_pulse
 from algorithms.tracker.vitals.records import Rate
+from algorithms.tracker.vitals.strokes import INFANT_UNEVEN, Strokes, find_strokes, without_creep
 
 MEAN_OVER_S = 20.0
 WINDOW_S = 28.0
@@ -37,8 +36,6 @@ INFANT_STROKE, INFANT_CUTOFF_HZ = 0.14, 2.1
 """Of the usual stroke. An infant's heartbeat is under a tenth of a breath, and this filter halves it."""
 INFANT_STROKES, INFANT_SLOWEST_BPM = 10, 25.0
 """It takes five breaths to tell an uneven pace from noise. Between slower ones, sway would be counted too."""
-SURE = 0.6
-"""The confidence that a rate needs where the frames are too few for the chest's speed."""
 
 _POINTS = 512
 _BPM = np.fft.rfftfreq(_POINTS, 1 / CHEST_RATE_HZ)[: _POINTS // 5] * 60
@@ -143,14 +140,6 @@ class RateEstimator:
         if abs(counted_bpm - bpm) < AGREEMENT * bpm:
             return Rate((bpm + counted_bpm) / 2, 0.35 + 0.5 * share, strokes.depth_mm)
         return Rate(bpm, 0.7 * share, strokes.depth_mm)
-
-
-def vetted(rate: Rate, thresholds: Thresholds, *, aliased: bool) -> Rate | None:
-    """Hold a rate against what is known of the sleeper."""
-    too_fast = thresholds.measured and rate.bpm > max(SLOWEST_PULSE_BPM, 60 * thresholds.cutoff_hz)
-    if rate.depth_mm < (thresholds.beyond_pulse_mm if too_fast else FAINT * thresholds.depth_mm):
-        return None
-    return None if aliased and rate.confidence < SURE else rate
 
 
 def _since_last_jolt(trace_mm: Floats) -> Floats:

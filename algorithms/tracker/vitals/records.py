@@ -1,10 +1,11 @@
-"""What the vitals stage hands on."""
+"""What the parts of the vitals stage hand to each other."""
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
-from algorithms.observation import Pause
+from algorithms.frames import Floats
+from algorithms.tracker.echo.records import Complexes
 
 
 class Rate(NamedTuple):
@@ -15,23 +16,21 @@ class Rate(NamedTuple):
     """Every single breath was clear."""
 
 
-class Breath(NamedTuple):
-    """The sleeper's breathing at one step."""
+class Chest(NamedTuple):
+    """The chest's travel at one step. Which way is inwards is not known."""
 
-    breathed: bool
-    """This step showed a breath."""
-    active_s: float
-    """When the last breath or movement ended."""
-    paused: bool
-    """For longer than a breath, the chest has not moved as one does."""
-    pause_s: float
-    unseen_pause: bool
-    """The pause was running when the chest went out of sight, so it is taken to go on."""
-    too_noisy: bool
-    """The sleeper's usual breath could hide in the noise, so stillness proves nothing."""
-    rate: Rate | None
-    counted_bpm: float | None
-    ended_pause: Pause | None
-    signal_db: float | None
-    refit_is_better: bool
-    """`Chest.refit` showed breathing that the trace had missed."""
+    trace_mm: Floats
+    """Up to now, at `CHEST_RATE_HZ`, with no large movement in it."""
+    latest_mm: Floats
+    """This step's part, for display: joined to the last, and kept near 0."""
+    noise_mm: float
+    """In a band of 1 Hz."""
+    under_pulse: bool
+    """The heartbeat shows more strongly than the breath, so nothing as quick as a pulse is breathing."""
+    aliased: bool
+    """The echo has lately run whole loops between frames, so it cannot be traced."""
+    echo: Complexes
+    """[slot, point] The echo behind the trace."""
+    change: tuple[float, ...]
+    """The RMS change of the body's echo over 0.2 s and 0.8 s, less its noise. It needs no projection."""
+    distance_m: float

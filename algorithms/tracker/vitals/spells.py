@@ -52,7 +52,7 @@ class Spells:
     """Takes every observation, and gives each `shallow` and `periodic` finding once it is over."""
 
     def __init__(self, infant: bool) -> None:
-        self._infant = infant
+        self.infant = infant
         self._strokes: Strokes | None = None
         self._shallow, self._periodic = _Shallow(), _Periodic(infant)
         self._last_s = -math.inf
@@ -80,7 +80,7 @@ class Spells:
         if traced:
             if swing is not None:
                 self._shallow.swings.append((t_s, swing))
-            self._strokes = self._strokes or Strokes(self._infant)
+            self._strokes = self._strokes or Strokes(self.infant)
             for stroke in self._strokes.update(t_s, seen.chest_mm, self._shallow.usual_mm):
                 # Without a usual depth to hold them against, a pause's heartbeats would pass for strokes.
                 if self._shallow.usual_mm or seen.status is not Status.PAUSED:

@@ -117,9 +117,6 @@ class _Judge:
             ]
             delay_s = alarms[0].start_s - pause.start_s if alarms else None
             on_time = delay_s is not None and abs(delay_s - ALARM_S) <= ON_TIME_S
-            if not on_time and self._doubt_was_said(pause.start_s, by_s=pause.end_s):
-                self.verdict.counts["pauses told as signal_lost"] += 1
-                continue
             self.verdict.alarm_delays_s.append(delay_s)
             if delay_s is None:
                 self._fault("missed alarm", pause.start_s)
@@ -289,13 +286,10 @@ class _Judge:
     def _seen_to_end_s(self, pause):
         return next((each.end_s for each in self.hidden if each.holds(pause.end_s)), pause.end_s)
 
-    def _doubt_was_said(self, t_s, by_s=math.inf):
-        """Whether `signal_lost` stood or came in time, where it is a fair answer."""
-        fair = self.ambiguous or (by_s == math.inf and any(each.holds(t_s) for each in self.changed))
-        return fair and any(
-            each.holds(t_s, before_s=SIGNAL_LOST_S) and each.start_s <= by_s
-            for each in self.raised["signal_lost"]
-        )
+    def _doubt_was_said(self, t_s):
+        """Whether `signal_lost` stood or came in time, where it is a fair answer. It never is to a pause."""
+        fair = self.ambiguous or any(each.holds(t_s) for each in self.changed)
+        return fair and any(each.holds(t_s, before_s=SIGNAL_LOST_S) for each in self.raised["signal_lost"])
 
     def _is_reset(self, t_s):
         return any(abs(t_s - each) < 1.5 for each in self.resets_s)

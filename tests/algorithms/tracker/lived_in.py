@@ -13,7 +13,7 @@ class Case:
     scene: Callable[[int], Scene]
     """Makes the scene from a seed."""
     ambiguous: bool = False
-    """A radar cannot be sure what happens, so `signal_lost` may stand in for an alarm or for an empty bed."""
+    """A radar cannot be sure what happens, so `signal_lost` may stand in for an empty bed."""
     resets_s: tuple[float, ...] = ()
     """When someone checks the bed and sends `reset`."""
     setup: RadarSetup | None = None

@@ -58,11 +58,11 @@ def frames_of(seconds, *things, setup=SETUP, noise=1.0, lost=(0, 0)):
     return Frames(setup, t_s, iq, np.zeros(len(t_s), bool))
 
 
-def echoes_of(seconds, *things, alive=slice(0), **how):
+def echoes_of(seconds, *things, sleeper_m=None, **how):
     """Each is valid until the next is taken."""
     frames = frames_of(seconds, *things, **how)
     cleaner = Cleaner(frames.setup)
-    return (cleaner.update(step, alive) for step in cleaner.cut(frames))
+    return (cleaner.update(step, sleeper_m) for step in cleaner.cut(frames))
 
 
 def echo_after(seconds, *things, **how):

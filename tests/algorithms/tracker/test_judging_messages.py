@@ -84,9 +84,9 @@ def test_each_fault_is_named(spoiled, fault):
     assert kinds(judge_messages(scene(), messages(**spoiled))) == {fault}
 
 
-def test_signal_lost_stands_in_for_apnea_only_where_a_radar_cannot_be_sure():
+def test_signal_lost_never_stands_in_for_apnea():
     sent = messages(apnea=(), lost=((90, 105), (200, 250)))
-    assert kinds(judge_messages(scene(), sent, ambiguous=True)) == set()
+    assert kinds(judge_messages(scene(), sent, ambiguous=True)) == {"missed alarm"}
     assert kinds(judge_messages(scene(), sent)) == {"missed alarm", "needless signal_lost"}
 
 

@@ -36,7 +36,7 @@ def test_a_breath_stays_whole_and_is_printed_on_no_wall():
 
 
 def test_the_sleepers_faint_heartbeat_is_not_taken_for_the_radars_own():
-    echo = echo_after(10, reflector(0.9, 300, swing(60, 0.02)), alive=slice(CHEST - 3, CHEST + 4))
+    echo = echo_after(10, reflector(0.9, 300, swing(60, 0.02)), sleeper_m=0.9)
     travel_mm = np.angle(echo.last(4)[:, CHEST]) * WAVELENGTH_MM / (4 * np.pi)
     assert travel_mm.std() == pytest.approx(0.02 / 8**0.5, rel=0.1)
 
@@ -61,10 +61,3 @@ def test_fast_motion_is_marked_when_and_where_it_happens():
     echoes = [(echo.t_s, echo.moved_s) for echo in echoes_of(10, reflector(0.9, travel=thrash(4, 7)))]
     assert [t_s for t_s, moved_s in echoes if moved_s[CHEST] == t_s] == pytest.approx(np.arange(4.45, 7, 0.5))
     assert abs(RANGES_M[np.isfinite(echoes[-1][1])] - 0.9).max() < 0.2
-
-
-def test_blades_that_change_between_sweeps_are_a_machine_and_a_chest_is_not():
-    fan = reflector(1.5, 10, lambda t_s: 900 * t_s)
-    machines = echo_after(6, fan, reflector(0.9, travel=swing(20, 6))).machines()
-    assert machines[point_at(1.5)]
-    assert abs(RANGES_M[machines] - 1.5).max() < 0.2

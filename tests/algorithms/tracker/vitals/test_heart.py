@@ -9,7 +9,9 @@ def follow(trace_mm, breaths_bpm=None, infant=False, moving=(), paused=False):
     """The pulse at the end of each second, NaN for none."""
     pulse = Pulse(infant)
     told = [
-        pulse.update(block, steady=i // 2 not in moving, breaths_bpm=breaths_bpm, paused=paused)
+        pulse.start_anew()
+        if i // 2 in moving
+        else pulse.update(block, breaths_bpm=breaths_bpm, paused=paused)
         for i, block in enumerate(trace_mm.reshape(-1, HZ // 2))
     ]
     return np.array(told[1::2], float)
@@ -96,4 +98,4 @@ def test_movement_ends_it_at_once_and_nothing_from_before_is_carried_over():
 
 def test_a_flat_or_missing_trace_gives_none():
     assert np.isnan(follow(np.zeros(60 * HZ))).all()
-    assert Pulse(False).update(np.empty(0), steady=True, breaths_bpm=None) is None
+    assert Pulse(False).update(np.empty(0), breaths_bpm=None) is None

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from algorithms.tracker.echo.records import GRID_HZ
-from algorithms.tracker.lowpass import pulse_cutoff_hz
 from algorithms.tracker.vitals.folding import unfolded
+from algorithms.tracker.vitals.lowpass import pulse_cutoff_hz
 from algorithms.tracker.vitals.rate import RateEstimator
 from algorithms.tracker.vitals.records import Rate
 from tests.algorithms.tracker.vitals.chests import breaths, heartbeats, noise, rest, sine

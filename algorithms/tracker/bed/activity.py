@@ -1,0 +1,117 @@
+"""What someone who is in bed does: breathe, move, or lie still. And whether that stillness is a pause."""
+
+from __future__ import annotations
+
+import math
+from typing import Literal
+
+from algorithms.observation import Pause, Status
+from algorithms.tracker.bed.occupancy import STIRS
+from algorithms.tracker.bed.records import Verdict
+from algorithms.tracker.bed.sight import CLEAR, Sight
+from algorithms.tracker.bed.stillness import BY_CLOCK_S, SHORTEST_PAUSE_S, Stillness
+from algorithms.tracker.detector.records import Odds
+from algorithms.tracker.echo.records import STEP_S, Echo, View
+
+PAUSED_AFTER_S = 7.0
+"""Longer than the rest between the slowest breaths, and shorter than the earliest alarm."""
+AFTER_MOVEMENT, AFTER_BLINDNESS = 0.5, 0.9
+"""The odds of a body in bed that make stillness a pause, where the sleeper has had a chance to leave."""
+SETTLED_S = 12.0
+"""They have not left once they have shown so many seconds of breathing after that chance."""
+MOVEMENT_TAIL_S = 3.0
+"""Life so soon after a movement is that movement's."""
+MEASURED_AFTER_S = 60.0
+"""After so long a stillness, the detector's word alone is no sign of life: the echo must move too."""
+LULL_S = 6.0
+"""Violent movement that comes back within this time is one spell."""
+
+
+class Activity:
+    def __init__(self, since_s: float, needed_odds: float, *, blind: bool) -> None:
+        """`blind` says that a pause may have been running before `since_s`."""
+        self.status, self.stillness = Status.SETTLING, Stillness(since_s, blind=blind)
+        self.needed_odds = needed_odds
+        """Of a body in bed, for stillness to be a pause. It is 0 while they cannot have left."""
+        self.unsettled_s = since_s
+        """When they last had a chance to leave, or to lie elsewhere."""
+        self._clear_s, self._breathed_s, self._body_is_there = since_s, 0.0, True
+        self._moved_s = self._violent_from_s = self._violent_until_s = -math.inf
+
+    def count_anew(self, t_s: float, *, gap: bool = False, in_sight: bool = True) -> None:
+        """After a reset or a gap. Gaps that keep restarting the counts are for the caller to tell."""
+        if gap and (self.needed_odds or not (self.status is Status.PAUSED or self.stillness.may_be_long)):
+            self.needed_odds = AFTER_BLINDNESS
+        self.status, self.unsettled_s, self._breathed_s = Status.SETTLING, t_s, 0.0
+        self.stillness.restart(t_s, blind=True)
+        if in_sight:
+            self._clear_s = t_s
+
+    def unseen(self, t_s: float, sight: Sight) -> Verdict:
+        """A pause that was running goes on. Otherwise nothing is known."""
+        self.unsettled_s, self._breathed_s = t_s, 0.0
+        if self._pause_was_seen(sight):
+            self.stillness.go_on(t_s, None)
+            self.status = Status.PAUSED
+            return Verdict(self.status, t_s - sight.seen_s, still_s=self.stillness.seconds)
+        self.stillness.restart(t_s, blind=True)
+        self.status, self.needed_odds = Status.SETTLING, AFTER_BLINDNESS
+        return Verdict(Status.UNKNOWN if sight.lost else self.status, t_s - self._clear_s)
+
+    def update(self, echo: Echo, view: View, odds: Odds, sight: Sight, place_m: float) -> Verdict:
+        t_s, stillness = echo.t_s, self.stillness
+        if odds.moving > 0.5:
+            self._moved_s = t_s
+        # A radar that is being knocked round sees everything move.
+        trusted = odds.hidden < 0.5 and (view.same_room or stillness.seconds < SHORTEST_PAUSE_S)
+        sign, ended = self._sign_of_life(echo, odds, place_m) if trusted else (None, None)
+        if odds.moving > STIRS and not (self.status is Status.PAUSED and stillness.seconds >= BY_CLOCK_S):
+            self.needed_odds, self.unsettled_s, self._breathed_s = AFTER_MOVEMENT, t_s, 0.0
+        if sign == "breathing":
+            self.status = Status.BREATHING
+            self._breathed_s += STEP_S * (odds.in_bed > AFTER_BLINDNESS)
+            if self._breathed_s > SETTLED_S:
+                self.needed_odds = 0.0
+        elif sign:
+            self.status = Status.MOVING
+        else:
+            stillness.go_on(t_s, odds)
+            self.status = self._status_of_stillness(odds, sight)
+        unclear_s = t_s - self._clear_s if self.status is Status.SETTLING else 0.0
+        return Verdict(
+            self.status, unclear_s, sign, stillness.seconds, ended, place_m, self._violent_s(t_s, odds)
+        )
+
+    def _sign_of_life(
+        self, echo: Echo, odds: Odds, place_m: float
+    ) -> tuple[Literal["breathing", "movement"] | None, Pause | None]:
+        t_s = echo.t_s
+        if not self.stillness.has_ended(t_s, odds):
+            return None, None
+        if t_s - self._clear_s > MEASURED_AFTER_S and not echo.moves_at(place_m):
+            return None, None
+        breathed, self._clear_s = t_s - self._moved_s > MOVEMENT_TAIL_S, t_s
+        pause = self.stillness.end(t_s, odds, breathed=breathed)
+        return "breathing" if breathed else "movement", pause if self._body_is_there else None
+
+    def _status_of_stillness(self, odds: Odds, sight: Sight) -> Status:
+        seconds = self.stillness.seconds
+        if odds.hidden < CLEAR or not self._body_is_there:
+            self._body_is_there = odds.in_bed >= self.needed_odds
+        if seconds < PAUSED_AFTER_S:
+            return Status.BREATHING if self.status is Status.BREATHING else Status.SETTLING
+        if not (self._body_is_there if odds.hidden < 0.5 else self._pause_was_seen(sight)):
+            return Status.SETTLING
+        if seconds >= BY_CLOCK_S:
+            self.needed_odds = 0.0
+        return Status.PAUSED
+
+    def _pause_was_seen(self, sight: Sight) -> bool:
+        return self._body_is_there and sight.seen_s - self.stillness.since_s > SHORTEST_PAUSE_S
+
+    def _violent_s(self, t_s: float, odds: Odds) -> float:
+        if odds.violent > 0.5:
+            if t_s - self._violent_until_s > LULL_S:
+                self._violent_from_s = t_s - STEP_S
+            self._violent_until_s = t_s
+        return self._violent_until_s - self._violent_from_s if t_s - self._violent_until_s <= LULL_S else 0.0

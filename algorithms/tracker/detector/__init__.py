@@ -1,0 +1,1 @@
+"""The echo becomes features, and a small recurrent network gives the odds of what the sleeper does."""

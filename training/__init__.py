@@ -1,0 +1,1 @@
+"""Makes the detector's weights from seeds alone. It is not in the wheel."""
