@@ -21,7 +21,7 @@ STREAMS, SPAN = 16, 80
 LEARNING_RATE, DECAY = 0.008, 0.04
 PLACE_WEIGHT, BREATHERS_WEIGHT = 0.15, 0.12
 JITTER = 0.07
-"""Of each feature's spread. Offsets of this size keep the network from knowing a night by its exact levels."""
+"""Of each feature's spread. Such offsets keep the network from knowing a night by its exact levels."""
 REPORT_EVERY = 250
 
 

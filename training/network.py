@@ -1,4 +1,4 @@
-"""The detector's network in JAX, for many nights and steps at once. The product has it in NumPy, step by step."""
+"""The detector's network in JAX, for many nights and steps at once. The product has it in NumPy."""
 
 from __future__ import annotations
 

@@ -23,6 +23,7 @@ NAMES = (
     "frame",
     "tracker",
     "methods",
+    "detector",
     "calls",
     "live",
     "latency",

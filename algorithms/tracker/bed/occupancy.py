@@ -23,7 +23,10 @@ DOUBTED = 0.2
 COMES_S, APPEARS_S = 2.5, 15.0
 """Of certainty: for someone who was seen to come or may have been there, and for anyone else."""
 LYING_DOWN_S, CAME_WITHIN_S = 1.5, 45.0
-"""Someone may have come within the second of a movement as long as the first. An exit that the detector takes back within this time is undone, too."""
+"""Someone may have come within the second of a movement as long as the first.
+
+An exit that the detector takes back within this time is undone, too.
+"""
 EMPTY_AFTER_S = (7.0, 20.0)
 """From the start, where the detector sees nobody and where it is undecided."""
 ARRIVING_S = 10.0

@@ -1,4 +1,4 @@
-"""Where the sleeper lies, and who else breathes. The sleeper is at first the nearest, then the one who was."""
+"""Where the sleeper lies, and who else breathes. The nearest is the sleeper at first, and stays so."""
 
 from __future__ import annotations
 

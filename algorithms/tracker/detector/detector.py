@@ -6,7 +6,7 @@ import numpy as np
 
 from algorithms.tracker.detector.features import LEVELS, SET_UP, Features
 from algorithms.tracker.detector.network import Network, sigmoid
-from algorithms.tracker.detector.records import ASKED, Context, Odds
+from algorithms.tracker.detector.records import Context, Odds
 from algorithms.tracker.detector.weights import load_weights
 from algorithms.tracker.echo.grid import Step
 from algorithms.tracker.echo.records import Echo, Radar
@@ -22,8 +22,8 @@ class Detector:
         weights = load_weights()
         self._features = Features(radar)
         self._network = Network(weights, len(self._features.cells_m))
-        self._least, self._most = weights["least"].copy(), weights["most"].copy()
-        self._most[LEVELS] += LEVEL_MARGIN
+        self._least, self._most = weights["least"], weights["most"]
+        self._highest = float(self._most[LEVELS].max()) + LEVEL_MARGIN
         self._knows_set_up, self._forgets = False, True
 
     def forget(self) -> None:
@@ -39,12 +39,7 @@ class Detector:
             beyond = np.maximum(self._least - features[0], features[0] - self._most)
             self._knows_set_up = bool(beyond[SET_UP].max() < SET_UP_MARGIN)
         logits, place, breathers = self._network.step(features)
-        odds = sigmoid(logits).tolist()
-        return Odds(
-            *odds[: len(ASKED)],
-            tuple(odds[len(ASKED) :]),  # type: ignore[arg-type]
-            cells_m.item(place.argmax()),
-            cells_m,
-            breathers > 0,
-            self._knows_set_up and bool((features[:, LEVELS] < self._most[LEVELS]).all()),
-        )  # type: ignore[call-arg]
+        in_bed, left, alive, moving, violent, hidden, *still = sigmoid(logits).tolist()
+        familiar = self._knows_set_up and bool(features.max() < self._highest)
+        where = cells_m.item(place.argmax()), cells_m, breathers > 0
+        return Odds(in_bed, left, alive, moving, violent, hidden, tuple(still), *where, familiar)

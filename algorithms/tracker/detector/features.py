@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from algorithms.frames import Floats
 from algorithms.tracker.detector.records import Context
 from algorithms.tracker.echo.grid import Step
-from algorithms.tracker.echo.records import SLOTS, Echo, Radar
+from algorithms.tracker.echo.records import SLOTS, Echo, Radar, average
 
 Singles = NDArray[np.float32]
 
@@ -39,7 +39,7 @@ _LAGS, _BENDS = (3, 6, 12, 24, 56), (3, 6)
 """In steps, between means of a second, which hold little of the heartbeat."""
 _RETURNS = (slice(-17, -4), slice(0, -20))
 """Among the steps: 2 to 8 s ago, and 10 to 30 s ago."""
-_AVERAGED = [1, 4, 5, 6, 11]
+_AVERAGED = np.array([1, 4, 5, 6, 11])
 """The powers that are also given as running means, by which a faint motion stands out of the noise."""
 
 _POWERS = len(_TURNS) + len(_QUICK_BENDS) + len(_LAGS) + len(_BENDS) + 1
@@ -103,7 +103,7 @@ class Features:
     def update(self, step: Step, echo: Echo, context: Context) -> Singles:
         """[cell, feature] It is valid until the next call."""
         history, rows, fresh = self._history, self._rows, echo.history[-min(echo.slots, _SLOTS) :]
-        quiet = float(np.partition(step.noise, len(step.noise) // 4)[len(step.noise) // 4])
+        quiet = sorted(step.noise.tolist())[len(step.noise) // 4]
         quiet = max(quiet, DYNAMIC_RANGE * np.vdot(echo.mean, echo.mean).real, 1e-12)
         if step.after_gap:
             history[:], self._floor, self._steps = fresh.mean(axis=0), quiet, 0
@@ -113,25 +113,25 @@ class Features:
         history[: -len(fresh) - _STEPS] = history[len(fresh) : _SLOTS]
         history[_SLOTS - len(fresh) : _SLOTS] = fresh
         history[_SLOTS:-1] = history[_SLOTS + 1 :]
-        history[-1] = _BANK[-1, :_SLOTS] @ history[:_SLOTS]
+        history[-1] = average(history[_SLOTS - SLOTS : _SLOTS])
 
-        filtered = (_BANK @ history.view(np.float32)).view(np.complex64)
+        filtered = _BANK.dot(history.view(np.float32)).view(np.complex64)
         powers = np.abs(filtered)
         powers *= powers
         np.dot(_TO_POWERS, powers[_PAIRS:], out=rows[:_POWERS])
         rows[_POWERS], rows[_POWERS + 1], rows[_POWERS + 2] = echo.noise, step.noise, step.blur
         averaged, usual = rows[_POWERS + 3 : _POWERS + 3 + len(_AVERAGED)], rows[_LOGGED - 1]
-        averaged += max(LATELY, 1 / self._steps) * (rows[_AVERAGED] - averaged)
+        averaged += max(LATELY, 1 / self._steps) * (rows.take(_AVERAGED, axis=0) - averaged)
         usual += max(USUALLY, 1 / self._steps) * (rows[_POWERS - 1] - usual)
         # A body that breathes, or was only jolted, brings its echo back to where it has been.
         apart = np.abs(history[_SLOTS:] - history[-1])
-        apart = (apart * apart) @ self._neighbours
+        apart = (apart * apart).dot(self._neighbours)
         for row, span in enumerate(_RETURNS, _LOGGED - 1 - len(_RETURNS)):
-            apart[span].min(axis=0, out=rows[row])
+            np.minimum.reduce(apart[span], out=rows[row])
 
         # The angle from one change to the next is the chest's travel, however faint its echo.
-        turns = _TO_TURNS @ (filtered[:_PAIRS].conj() * filtered[_PAIRS : 2 * _PAIRS]).view(np.float32)
-        sizes = rows[: len(_TURNS)] + _TO_TURNS @ powers[:_PAIRS] + self._floor
+        turns = _TO_TURNS.dot((filtered[:_PAIRS].conj() * filtered[_PAIRS : 2 * _PAIRS]).view(np.float32))
+        sizes = rows[: len(_TURNS)] + _TO_TURNS.dot(powers[:_PAIRS]) + self._floor
         np.divide(turns[:, ::2], sizes, out=rows[_LOGGED : _LOGGED + len(_TURNS)])
         np.divide(turns[:, 1::2], sizes, out=rows[_LOGGED + len(_TURNS) : -1])
         rows[-1] = step.doppler / np.sqrt((step.blur + self._floor) * (echo.swing + self._floor))
@@ -140,7 +140,7 @@ class Features:
         shown[LEVELS] = np.log(rows[LEVELS] * (1 / self._floor) + 0.02)
         if context != self._context:
             self._context, self._out[:, _MEASURED:-1] = context, self._describe(context)
-        self._out[:, :_MEASURED] = self._to_cells @ shown.T
+        self._out[:, :_MEASURED] = self._to_cells.dot(shown.T)
         self._out[:, -1] = math.exp(-self._steps / 20)
         return self._out
 

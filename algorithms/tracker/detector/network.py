@@ -16,6 +16,8 @@ from algorithms.tracker.detector.records import ASKED, STILL_S
 
 WIDTH, MEMORY, HEADS = 24, 64, 2
 _POOLED = (1 + HEADS) * WIDTH
+_ZERO, _HALF = np.zeros((), np.float32), np.full((), 0.5, np.float32)
+"""NumPy takes longer to convert a plain number than to apply it."""
 
 SHAPES = {
     "first": (COUNT, WIDTH),
@@ -48,16 +50,18 @@ class Network:
     def step(self, features: Singles) -> tuple[Singles, Singles, Singles]:
         """The logits of the outputs, and for each cell those of the sleeper's place and of a breather."""
         dense = self._dense
-        first = np.maximum(dense("first", features), 0)
-        near = np.maximum(dense("near", self._beside(first, 1)) + dense("overall", first.max(axis=0)), 0)
+        first = np.maximum(dense("first", features), _ZERO)
+        near = np.maximum(
+            dense("near", self._beside(first, 1)) + dense("overall", np.maximum.reduce(first)), _ZERO
+        )
         self._cells = _gru(dense("cell_in", near), dense("cell_own", self._cells), self._cells)
-        mixed = np.maximum(dense("mixed", self._beside(self._cells, 2)) + near, 0)
+        mixed = np.maximum(dense("mixed", self._beside(self._cells, 2)) + near, _ZERO)
         marks = dense("marks", mixed).T
         attention = np.exp(marks[:HEADS] - marks[:HEADS].max(axis=1, keepdims=True))
         attended = attention.dot(mixed) / attention.sum(axis=1, keepdims=True)
-        pooled = np.concatenate((mixed.max(axis=0), attended.ravel()))
+        pooled = np.concatenate((np.maximum.reduce(mixed), attended.ravel()))
         self._bed = _gru(dense("bed_in", pooled), dense("bed_own", self._bed), self._bed)
-        last = np.maximum(dense("last", np.concatenate((self._bed, pooled))), 0)
+        last = np.maximum(dense("last", np.concatenate((self._bed, pooled))), _ZERO)
         return dense("out", last), mixed.dot(dense("query", last)) + marks[0], marks[HEADS]
 
     def _dense(self, name: str, inputs: Singles) -> Singles:
@@ -73,13 +77,13 @@ class Network:
 
 
 def sigmoid(logits: Singles) -> Singles:
-    odds: Singles = 0.5 + 0.5 * np.tanh(0.5 * logits)
+    odds: Singles = _HALF + _HALF * np.tanh(_HALF * logits)
     return odds
 
 
 def _gru(given: Singles, own: Singles, state: Singles) -> Singles:
     width = state.shape[-1]
-    gates = sigmoid(given[..., : 2 * width] + own[..., : 2 * width])
-    fresh = np.tanh(given[..., 2 * width :] + gates[..., width:] * own[..., 2 * width :])
+    gates = sigmoid(given + own)  # A third of them are not needed, but a slice would cost more.
+    fresh = np.tanh(given[..., 2 * width :] + gates[..., width : 2 * width] * own[..., 2 * width :])
     mixed: Singles = fresh + gates[..., :width] * (state - fresh)
     return mixed

@@ -23,7 +23,7 @@ class Context(NamedTuple):
 
 
 class Odds(NamedTuple):
-    """Probabilities at one step. The sleeper is whoever lies at the known place, or else the nearest person."""
+    """Probabilities at one step. The sleeper is whoever lies at the known place, or else the nearest."""
 
     in_bed: float
     """Their body is there, dead or alive."""

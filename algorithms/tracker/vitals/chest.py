@@ -22,7 +22,7 @@ FIRST_FITS_S, MOVEMENT_TAIL_S = (2.5, 4.5), 2.5
 """After a movement. So much of its end goes into those fits: it spun the body's echo all around the static
 one, which shows the centre."""
 WEAKER, TRUSTED_FOR_S = 0.6, 30.0
-"""Of the last projection's strength. A body that lies still echoes as strongly as ever, but for an obstacle."""
+"""Of the last projection's strength. Only an obstacle weakens the echo of a body that lies still."""
 FAINTEST_SNR = 2.5
 """A turn that is fitted to fainter motion would add up the noise."""
 PEAK_WITHIN_M, CORE_M = 0.1, 0.07

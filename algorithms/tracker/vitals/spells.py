@@ -12,7 +12,7 @@ from itertools import accumulate
 from statistics import fmean, median
 
 from algorithms.observation import Finding, Observation, Status
-from algorithms.tracker.vitals.spells_strokes import Stroke, Strokes
+from algorithms.tracker.vitals.strokes import Stroke, StrokeStream
 
 SHALLOW, SHORTEST_S = 0.6, 10.0
 """A shallow spell is at most this share of the usual depth, for at least this long."""
@@ -53,7 +53,7 @@ class Spells:
 
     def __init__(self, infant: bool) -> None:
         self.infant = infant
-        self._strokes: Strokes | None = None
+        self._strokes: StrokeStream | None = None
         self._shallow, self._periodic = _Shallow(), _Periodic(infant)
         self._last_s = -math.inf
 
@@ -80,7 +80,7 @@ class Spells:
         if traced:
             if swing is not None:
                 self._shallow.swings.append((t_s, swing))
-            self._strokes = self._strokes or Strokes(self.infant)
+            self._strokes = self._strokes or StrokeStream(self.infant)
             for stroke in self._strokes.update(t_s, seen.chest_mm, self._shallow.usual_mm):
                 # Without a usual depth to hold them against, a pause's heartbeats would pass for strokes.
                 if self._shallow.usual_mm or seen.status is not Status.PAUSED:

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from dataclasses import dataclass
 from itertools import pairwise
 from statistics import median
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,6 +30,12 @@ CREEP_MM = 8.0
 """Further than any breath that a radar sees."""
 WHOLE = 0.75
 """Of the stroke next to it. A shorter one at either end of the trace has been cut off."""
+SMOOTHED_OVER = {False: 7, True: 3}
+"""Samples, for an adult and an infant: about a heartbeat, and well under the quickest breath."""
+REVERSAL, RESTING = 0.2, 0.1
+"""Of the usual depth. Less travel back is a heartbeat or a catch, and so near a turn the chest is at rest."""
+FIRST_DEPTH_S, LONGEST_STROKE_S = 6, 130
+"""Until a usual depth is known, the span of so long a trace as the first stands in for it."""
 
 
 @dataclass(frozen=True)
@@ -102,13 +110,8 @@ def without_creep(trace_mm: Floats) -> Floats:
     return trace_mm - np.linspace(0, creep_mm, len(trace_mm))
 
 
-def stroke_ends(trace_mm: Floats, least_mm: float) -> list[int]:
-    """The sample at which each stroke of at least that travel ends."""
-    return [sample for sample, _ in _turns(_extremes(trace_mm), least_mm)[1:]] if len(trace_mm) else []
-
-
 def count_strokes(trace_mm: Floats, least_mm: float) -> int:
-    return len(stroke_ends(trace_mm, least_mm))
+    return len(_turns(_extremes(trace_mm), least_mm)[1:]) if len(trace_mm) else 0
 
 
 def find_strokes(trace_mm: Floats, lag: int = 0, least: float = LEAST_STROKE) -> Strokes | None:
@@ -150,3 +153,52 @@ def find_strokes(trace_mm: Floats, lag: int = 0, least: float = LEAST_STROKE) ->
     return Strokes(
         [lag + t[0] for t in turns], middles, depth_mm, wiggles / len(middles), sum(changes) / len(changes)
     )
+
+
+class Stroke(NamedTuple):
+    """Its times leave out the rest at either end."""
+
+    start_s: float
+    end_s: float
+    depth_mm: float
+
+
+class StrokeStream:
+    """The strokes of one unbroken trace, as its samples come."""
+
+    def __init__(self, infant: bool) -> None:
+        self._latest: deque[float] = deque(maxlen=SMOOTHED_OVER[infant])
+        self._smooth: list[float] = []
+        self._count = 0
+        self._turns: list[tuple[int, float]] = []
+
+    def update(self, t_s: float, chest_mm: Floats, usual_mm: float | None) -> list[Stroke]:
+        """The strokes that these samples, which end at `t_s`, have shown to be over."""
+        latest, smooth = self._latest, self._smooth
+        for sample_mm in chest_mm.tolist():
+            latest.append(sample_mm)
+            smooth.append(sum(latest) / len(latest))
+        del smooth[: -LONGEST_STROKE_S * CHEST_RATE_HZ]
+        self._count += len(chest_mm)
+        recent = smooth[-FIRST_DEPTH_S * CHEST_RATE_HZ :]
+        depth_mm = usual_mm or max(recent) - min(recent)
+        fresh = recent[-len(chest_mm) :] if self._turns else recent
+        samples = enumerate(fresh, self._count - len(fresh))
+        turns = _turns([*self._turns, *samples], REVERSAL * depth_mm + 1e-9)
+        self._turns, first, strokes = turns[-2:], self._count - len(smooth), []
+        for (start, from_mm), (end, to_mm) in pairwise(turns[:-1]):
+            start, rest_mm = max(start, first), RESTING * depth_mm
+            end = next((at for at in range(start, end) if abs(smooth[at - first] - to_mm) <= rest_mm), end)
+            start = next(
+                (
+                    at
+                    for at in range(max(end, first), start, -1)
+                    if abs(smooth[at - first] - from_mm) <= rest_mm
+                ),
+                start,
+            )
+            start_s, end_s = (
+                t_s - (self._count + len(latest) / 2 - at) / CHEST_RATE_HZ for at in (start, end)
+            )
+            strokes.append(Stroke(start_s, end_s, abs(to_mm - from_mm)))
+        return strokes

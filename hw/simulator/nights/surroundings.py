@@ -58,7 +58,7 @@ def furnish(night: Night) -> None:
 
 
 def add_partner(night: Night, apart_m: float, calm_s: tuple[float, float] = (25, 300)) -> None:
-    """Call once the night is written. They sleep in the same bed or the next, and stir after each `calm_s`."""
+    """Call once the night is written. They sleep in this bed or the next, and stir after `calm_s`."""
     dice = night.dice
     person = replace(draw_adult(dice, night.sleeper.distance_m + apart_m), echo=dice.size(0.6, 1.8))
     own = Night(dice, Scene(person, seed=dice.seed()), reach_m=(0.05, 0.05))

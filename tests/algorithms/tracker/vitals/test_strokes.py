@@ -2,12 +2,23 @@ import numpy as np
 import pytest
 
 from algorithms.tracker.vitals.lowpass import without_pulse
-from algorithms.tracker.vitals.strokes import count_strokes, find_strokes, stroke_ends, without_creep
+from algorithms.tracker.vitals.strokes import StrokeStream, count_strokes, find_strokes, without_creep
 from tests.algorithms.tracker.vitals.chests import noise, rest, sine
 
 
 def test_a_stroke_runs_from_one_turning_point_to_the_next():
-    assert stroke_ends(sine(12.1, 15, 4), 1.0) == [20, 40, 60, 80, 100, 120]
+    assert find_strokes(sine(12.1, 15, 4)).turns == [0, 20, 40, 60, 80, 100, 120]
+
+
+def test_a_stream_gives_each_stroke_once_without_the_rest_at_its_ends():
+    stream, trace = StrokeStream(False), np.r_[sine(8, 15, 4), rest(200), sine(12, 15, 4)]
+    strokes = [
+        each for i, part in enumerate(trace.reshape(-1, 5), 1) for each in stream.update(i / 2, part, 4)
+    ]
+    assert [(each.start_s + each.end_s) / 2 for each in strokes[-4:]] == pytest.approx(
+        [211, 213, 215, 217], abs=0.3
+    )
+    assert (len(strokes), strokes[4].start_s) == (9, pytest.approx(208.4, abs=0.3))
 
 
 @pytest.mark.parametrize(("least_mm", "count"), [(0.9, 8), (1.1, 4), (4.1, 0)])
