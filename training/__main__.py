@@ -10,7 +10,7 @@ from pathlib import Path
 from algorithms.tracker.detector import weights
 from training.examples import of_episode, of_night
 
-NIGHTS, UPDATES, SEED = 2400, 24000, 0
+NIGHTS, UPDATES, SEED = 1900, 18000, 0
 EPISODES_A_NIGHT = 4
 
 
@@ -42,9 +42,8 @@ def train(nights: int, updates: int, out: Path) -> None:
     with get_context("spawn").Pool() as pool:
         examples = list(pool.imap(of_night, range(nights), chunksize=4))
         examples += pool.imap(of_episode, range(EPISODES_A_NIGHT * nights), chunksize=16)
-    say(
-        f"Simulated {len(examples)} nights and episodes, {sum(len(each.starts) for each in examples) / 7200:.1f} hours"
-    )
+    hours = sum(len(each.starts) for each in examples) / 7200
+    say(f"Simulated {len(examples)} nights and episodes, {hours:.1f} hours")
     arrays = fit(examples, updates, SEED, lambda done, losses: say(f"Update {done}: loss {losses.sum():.3f}"))
     weights.save(out, arrays)
     say(f"Wrote {out}")

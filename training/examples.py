@@ -139,7 +139,9 @@ def _example(night: Night) -> Example:
         weights[(t_s > start_s) & (t_s < end_s + 5) & (places_m == 0)] = 0
 
     def around(each: Scene, width_m: float) -> Floats:
-        return np.exp(-(((cells_m - _range_m(each, t_s[at])[:, None]) / width_m) ** 2) / 2) * cells
+        return np.asarray(
+            np.exp(-(((cells_m - _range_m(each, t_s[at])[:, None]) / width_m) ** 2) / 2) * cells
+        )
 
     in_sight = scene.sight(t_s) > HIDDEN
     lies = in_sight & ~scene.has_status(t_s, Status.EMPTY) & ~scene.has_status(t_s, Status.MOVING)

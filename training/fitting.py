@@ -38,9 +38,9 @@ def batches(examples: Sequence[Example], rng: np.random.Generator) -> Iterator[E
         parts = []
         for index, rest in enumerate(streams):
             while len(rest.starts) < SPAN:
-                rest = Example(*map(np.concatenate, zip(rest, next(nights), strict=True)))
+                rest = Example._make(map(np.concatenate, zip(rest, next(nights), strict=True)))
             parts.append([field[:SPAN] for field in rest])
-            streams[index] = Example(*(field[SPAN:] for field in rest))
+            streams[index] = Example._make(field[SPAN:] for field in rest)
         yield Example(*(np.stack(fields, axis=1) for fields in zip(*parts, strict=True)))
 
 

@@ -50,7 +50,7 @@ COUNT = _MEASURED + 12
 LEVELS = slice(_LOGGED)
 """Those that are powers over the noise."""
 SET_UP = slice(-5, -2)
-"""Those that describe the radar: its frame rate, the time over which it measures speed, and its resolution."""
+"""The radar's frame rate, the time over which it measures speed, and its resolution."""
 
 
 def _mean_of(count: int, ago: int, end: int) -> Floats:
