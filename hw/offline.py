@@ -26,6 +26,8 @@ class OfflineSource(ABC):
     """Of the first frame, if the file says. It has a time zone only if the file names one."""
     description: bytes | None = None
     """What a clip says of itself."""
+    checkpoint: bytes | None = None
+    """Of the daemon's tracker, at a clip's start."""
     _stopped = False
 
     @abstractmethod

@@ -53,7 +53,7 @@ def score(path: Path, clips: Path) -> None:
     from agent.tools.clips.scoring import score_clips, totals
 
     with weights.using(path):
-        scores = list(score_clips([clips]))
+        scores = list(score_clips([clips], cold=True))
     print(*(each.line() for each in scores), totals(scores), sep="\n")
 
 

@@ -1,11 +1,11 @@
-"""What a recording holds beside its frames: when it began, and for a clip, the text that describes it."""
+"""What a recording holds beside its frames: when it began, and for a clip, its description and checkpoint."""
 
 from __future__ import annotations
 
 import contextlib
 from datetime import datetime
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from zipfile import ZipFile
 
 import h5py
@@ -18,20 +18,23 @@ VENDORS_START = "timestamp"
 """By the recording computer's clock, to the second and without a time zone."""
 START = "breathwatch_start"
 DESCRIPTION = "breathwatch_clip"
+CHECKPOINT = "breathwatch_tracker"
 
 
 class Metadata(NamedTuple):
     start: datetime | None = None
     """Of the first frame. It has a time zone only if the file names one."""
     description: bytes | None = None
+    checkpoint: bytes | None = None
 
 
-def entries(start: datetime, description: bytes | None) -> dict[str, str | np.bytes_]:
+def entries(start: datetime, description: bytes | None, checkpoint: bytes | None) -> dict[str, Any]:
     """Breathwatch's own have a fixed length, so reading them needs none of HDF5's fragile heaps."""
     own = {START: start.isoformat(timespec="microseconds").encode(), DESCRIPTION: description}
     return {
         VENDORS_START: start.replace(tzinfo=None).isoformat(timespec="seconds"),
         **{name: np.bytes_(text) for name, text in own.items() if text},
+        **({CHECKPOINT: np.frombuffer(checkpoint, np.uint8)} if checkpoint else {}),
     }
 
 
@@ -40,7 +43,9 @@ def of_hdf5(file: h5py.File) -> Metadata:
     start = None
     with contextlib.suppress(Exception):  # The frames are of use without a date.
         start = _time(hdf5.text(file, name)) if name else None
-    return Metadata(start, hdf5.text(file, DESCRIPTION) if DESCRIPTION in file else None)
+    return Metadata(
+        start, *(hdf5.text(file, each) if each in file else None for each in (DESCRIPTION, CHECKPOINT))
+    )
 
 
 def of_npz(archive: ZipFile) -> Metadata:

@@ -49,7 +49,7 @@ class Recording(OfflineSource):
     def __init__(self, path: Path) -> None:
         self._path = path
         self.name = str(path)
-        with self._opened() as (sessions, (self.start, self.description)):
+        with self._opened() as (sessions, (self.start, self.description, self.checkpoint)):
             steps_s = sum(
                 session.steps_s(start, min(start + _STEPS_AT_ONCE, session.frames)).sum()
                 for session in sessions

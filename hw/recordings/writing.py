@@ -45,6 +45,7 @@ class Recorder:
         sensor: SensorConfig,
         start: datetime | None = None,
         description: bytes | None = None,
+        checkpoint: bytes | None = None,
     ) -> None:
         """`first` shows the set-up, and is not saved yet. It began at `start`, which by default is now."""
         check_recordable(first.setup)
@@ -59,7 +60,7 @@ class Recorder:
         self._file = file = h5py.File(self._disk, "w", libver="earliest", rdcc_nbytes=0)
         hdf5.limit_cache(file, _INDEX_CACHE_BYTES)
         file.attrs[hdf5.FORMAT_ATTRIBUTE] = hdf5.FORMAT
-        entries |= metadata.entries(start or datetime.now().astimezone(), description)
+        entries |= metadata.entries(start or datetime.now().astimezone(), description, checkpoint)
         for name, value in entries.items():
             file[name] = value
         self._growing: dict[str, h5py.Dataset] = {}

@@ -33,6 +33,7 @@ NAMES = (
     "web",
     "ward",
     "kills",
+    "clips",
     "memory",
     "faults",
 )

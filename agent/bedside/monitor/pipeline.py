@@ -95,7 +95,7 @@ class Pipeline:
         self._sleeper = SleeperMonitor(
             stamps, self._report, self._night, snapshot, tuning, libraries or Libraries()
         )
-        self._tracking = self._sleeper.tracking
+        self.tracking = self._sleeper.tracking
         self._aiming = Aiming()
         self._aim_until_s = self._looked_s = -math.inf
 
@@ -104,7 +104,7 @@ class Pipeline:
         usable = self._screen.usable(frames)
         if len(usable):
             self._supply.expect(usable.t_s.tolist(), usable.setup.frame_rate_hz)
-            for observation in self._tracking.update(
+            for observation in self.tracking.update(
                 usable, signal_lost=AlarmKind.SIGNAL_LOST in self._alarms
             ):
                 self._beat_until(observation.t_s)
@@ -163,7 +163,7 @@ class Pipeline:
 
     def signal(self) -> Signal:
         seen = self._report.seen
-        radar = None if seen is NOTHING_KNOWN else self._tracking.radar
+        radar = None if seen is NOTHING_KNOWN else self.tracking.radar
         remaining_s = max(self._aim_until_s - self.t_s, 0.0)
         return self._aiming.signal(self.state(), seen, radar, self._sleeper.tuning, remaining_s)
 
@@ -240,7 +240,7 @@ class Pipeline:
 
     @property
     def problems(self) -> list[str]:
-        method = self._tracking.method
+        method = self.tracking.method
         hours = exit_hours_problem(self._stamps, self._sleeper.tuning)
         lines = (self._restoring_problem, method.problem, method.note, self._night.problem, hours)
         return list(filter(None, lines))

@@ -16,7 +16,7 @@ import structlog
 
 from agent.bedside.monitor.pipeline import Pipeline
 from agent.bedside.recording.buffer import LEAD_IN_S, Cut, InputBuffer
-from agent.bedside.recording.description import Description, Input, Mark
+from agent.bedside.recording.description import NEED_NO_LEAD_IN, Description, Input, Mark
 from agent.bedside.recording.folder import ClipFolder
 from agent.bedside.recording.sharing import FrameSender
 from agent.common.messages import Alarm, Command
@@ -135,7 +135,8 @@ class Capture:
         while self._running and self._buffer and t_s >= self._running[0].t_s + self._buffer.after_s:
             clip = self._running.pop(0)
             lasted_s = (clip.alarm.time - clip.alarm.since).total_seconds()
-            cut = self._buffer.cut(clip.t_s - max(LEAST_BEFORE_S, lasted_s + LEAD_IN_S))
+            cause_s = clip.t_s - (0.0 if clip.alarm.kind in NEED_NO_LEAD_IN else lasted_s)
+            cut = self._buffer.cut(clip.t_s - max(LEAST_BEFORE_S, lasted_s + LEAD_IN_S), cause_s)
             if not cut or cut.blocks[-1].t_s[-1] < clip.t_s - self._buffer.span_s:
                 continue
             if self._room_for_clips.acquire(blocking=False):
@@ -194,7 +195,7 @@ class Capture:
                 inputs=[_input(after_s - start_s, given, start_s) for after_s, given in cut.inputs],
                 mark=clip.mark,
             )
-            path = self._folder.save(description, cut.blocks)
+            path = self._folder.save(description, cut.blocks, cut.first.checkpoint)
         finally:
             self._room_for_clips.release()
         log.info("Saved the frames around an alarm.", file=str(path))

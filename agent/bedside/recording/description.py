@@ -10,12 +10,14 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from agent.common.messages import Alarm, AlarmVerdict, Command, Time
+from agent.common.messages import Alarm, AlarmKind, AlarmVerdict, Command, Time
 from agent.common.settings.tuning import Tuning
 from hw import BadSourceError, SensorConfig
 
 LONGEST_CLIP_S = 3600
 """Far more than any has, silence included. It keeps a damaged one from being replayed for ever."""
+NEED_NO_LEAD_IN = (AlarmKind.BED_EXIT, AlarmKind.SENSOR_FAULT)
+"""The snapshot holds all that leads to these."""
 
 
 def _known_keys(values: object) -> object:

@@ -38,18 +38,21 @@ class ClipFolder:
         self.path = path
         self._cap_bytes = int(cap_mb * 10**6)
 
-    def save(self, description: Description, blocks: Sequence[Block]) -> Path:
+    def save(self, description: Description, blocks: Sequence[Block], checkpoint: bytes | None) -> Path:
         from hw.recordings.writing import Recorder, bytes_a_frame, check_recordable
 
         first, text, alarm = blocks[0].frames(), description.encode(), description.alarm
         check_recordable(first.setup)
         frames = sum(len(block.t_s) for block in blocks)
-        number = self._make_room(_FILE_OVERHEAD_BYTES + len(text) + frames * bytes_a_frame(first.setup))
+        size = len(text) + len(checkpoint or b"") + frames * bytes_a_frame(first.setup)
+        number = self._make_room(_FILE_OVERHEAD_BYTES + size)
         path = self.path / f"{number:06}-{alarm.time.astimezone(UTC):{NAME_TIME}}-{alarm.kind}.h5"
         start = description.start.astimezone()
         with (
             _replacing(path) as partial,
-            contextlib.closing(Recorder(partial, first, description.sensor, start, text)) as recorder,
+            contextlib.closing(
+                Recorder(partial, first, description.sensor, start, text, checkpoint)
+            ) as recorder,
         ):
             for at in range(0, len(blocks), _BLOCKS_AT_ONCE):
                 recorder.save([block.frames() for block in blocks[at : at + _BLOCKS_AT_ONCE]])

@@ -10,6 +10,7 @@ from pathlib import Path
 from agent.bedside.monitor.pipeline import Pipeline, Sent
 from agent.bedside.monitor.replay import replay
 from agent.bedside.recording.buffer import AFTER_S
+from agent.bedside.recording.checkpoint import SAME_FRAME_S, resume
 from agent.bedside.recording.description import Description, Input
 from agent.bedside.recording.folder import OLD_BEFORE_S, raised_by_name
 from agent.common.settings import Tuning
@@ -24,8 +25,6 @@ EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 """The start of what has none, so that it always gives the same lines and a time reads as an offset."""
 
 _ZONE_STEP = timedelta(minutes=15)
-_SAME_FRAME_S = 1e-4
-"""A file rounds the frames' times to microseconds."""
 
 
 def start_of(source: Source) -> datetime | None:
@@ -60,19 +59,30 @@ class Playback:
         *,
         device: str = "bed",
         every_state: bool = False,
+        cold: bool = False,
         on_observation: Callable[[Observation], None] | None = None,
     ) -> None:
-        """`layers` are the user's settings, which go before the clip's."""
+        """`layers` are the user's settings, which go before the clip's. `cold` leaves its checkpoint unused.
+
+        Raises `BadSourceError`.
+        """
         self.start = start_of(source)
         self._layers = layers
         self._inputs = deque(clip.inputs if clip else ())
         self.tuning = self._overridden(clip.settings) if clip else merge(layers)[0]
+        checkpoint = source.checkpoint if clip and isinstance(source, OfflineSource) else None
+        fits = clip and not cold and self.tuning.for_tracker() == clip.settings.for_tracker()
+        self._resumed = resume(checkpoint) if checkpoint and fits else None
+        self.is_cold = bool(checkpoint and not self._resumed)
+        """The tracker lacks what the daemon's knew at the clip's start, so it may judge otherwise."""
+        # A resumed tracker counts the whole of a running pause itself.
+        snapshot = clip and clip.snapshot | ({"pause_s": 0.0} if self._resumed else {})
         self.pipeline = Pipeline(
             device,
             self.tuning,
             lambda t_s: (self.start or EPOCH) + timedelta(seconds=t_s),
             run_id="analyze",
-            stored=clip.snapshot if clip else None,
+            stored=snapshot,
             off_s=0.0,
             clock_is_set=lambda: clip is None or clip.clock_is_set,
             every_state=every_state,
@@ -81,11 +91,13 @@ class Playback:
 
     def messages(self, blocks: Iterable[Frames]) -> Iterator[Sent]:
         """Every message, and last the summary of a night that the recording ends in."""
-        if not self._inputs:
+        if not (self._inputs or self._resumed):
             yield from replay(self.pipeline, blocks)
             return
         for frames in blocks:
-            while self._inputs and (until_s := self._inputs[0].after_s + _SAME_FRAME_S) < frames.t_s[-1]:
+            if self._resumed:
+                self.pipeline.tracking.radar, self._resumed = (self._resumed, frames.setup), None
+            while self._inputs and (until_s := self._inputs[0].after_s + SAME_FRAME_S) < frames.t_s[-1]:
                 yield from self.pipeline.feed(frames[frames.t_s <= until_s])
                 yield from self._give(self._inputs.popleft())
                 frames = frames[frames.t_s > until_s]

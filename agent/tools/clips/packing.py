@@ -73,10 +73,11 @@ def _write_anew(clip: Clip, path: Path, with_notes: bool) -> None:
     about = clip.description
     text = _anonymous(about, with_notes).encode() if about else None
     sensor, start = about.sensor if about else SensorConfig(), start_of(clip.recording) or EPOCH
+    checkpoint = clip.recording.checkpoint if about else None
     path.unlink(missing_ok=True)
     with contextlib.closing(clip.recording.blocks()) as blocks:
         batch = [next(blocks)]
-        with contextlib.closing(Recorder(path, batch[0], sensor, start, text)) as recorder:
+        with contextlib.closing(Recorder(path, batch[0], sensor, start, text, checkpoint)) as recorder:
             while batch:
                 recorder.save(batch)
                 batch = list(islice(blocks, _BLOCKS_AT_ONCE))
@@ -101,7 +102,8 @@ def _contents(lines: list[str], with_notes: bool) -> list[str]:
         *lines,
         "",
         "Each holds the radar's frames, which show a person's breathing, pulse and movements; the date,",
-        "time and time zone; the radar's set-up; and for a clip the alarm, verdict, release and thresholds.",
+        "time and time zone; the radar's set-up; and for a clip the alarm, verdict, release and thresholds,",
+        "and what the tracker had measured in the minutes before it.",
         "Left out: the bed's name and id, the host name, the broker, logins, and names of people and files.",
         "The notes are IN, as above: see that they name nobody."
         if with_notes

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from agent.bedside.recording.description import Description
+from agent.bedside.recording.description import NEED_NO_LEAD_IN, Description
 from agent.bedside.recording.playback import Playback
 from agent.common.messages import Alarm, AlarmKind, AlarmState, AlarmVerdict
 from agent.common.settings.model import Layer
@@ -15,9 +15,6 @@ from agent.common.text import one_line
 from agent.tools.clips.files import Clip, files_in
 from agent.tools.report.summary import VERDICTS
 from hw import BadSourceError
-
-_NEED_NO_LEAD_IN = (AlarmKind.BED_EXIT, AlarmKind.SENSOR_FAULT)
-"""The snapshot holds all that leads to them."""
 
 
 @dataclass(frozen=True)
@@ -39,11 +36,16 @@ class Score:
         return one_line(f"{outcome:<11}{self.path}: {self.text}")
 
 
-def score_clips(paths: Iterable[Path], layers: Sequence[Layer] = ()) -> Iterator[Score]:
-    """One for each clip in these files and folders. `layers` go before each clip's own settings."""
+def score_clips(
+    paths: Iterable[Path], layers: Sequence[Layer] = (), *, cold: bool = False
+) -> Iterator[Score]:
+    """One for each clip in these files and folders. `layers` go before each clip's own settings.
+
+    Other weights than a clip's always start cold. To compare them fairly, `cold` has its own do so too.
+    """
     for path in files_in(paths):
         try:
-            yield _score(path, layers)
+            yield _score(path, layers, cold)
         except BadSourceError as error:
             yield Score(path, str(error).removeprefix(f"Can't read {path}: "))
 
@@ -60,7 +62,7 @@ def totals(scores: Sequence[Score]) -> str:
     )
 
 
-def _score(path: Path, layers: Sequence[Layer]) -> Score:
+def _score(path: Path, layers: Sequence[Layer], cold: bool) -> Score:
     recording, clip = Clip.open(path)
     if clip is None:
         return Score(path, "it names no alarm: a plain recording, or a clip from before 1.2.0")
@@ -74,18 +76,17 @@ def _score(path: Path, layers: Sequence[Layer]) -> Score:
 
     # Whoever answered the alarm would cut short one that comes a little later now.
     unanswered = [each for each in clip.inputs if not (each.command and each.after_s >= clip.alarm_s - 0.01)]
-    playback = Playback(recording, clip.model_copy(update={"inputs": unanswered}), layers)
+    playback = Playback(recording, clip.model_copy(update={"inputs": unanswered}), layers, cold=cold)
     if playback.pipeline.problems:
         return Score(path, f"{marked}; {playback.pipeline.problems[0]}", kind=kind, verdict=verdict)
     alarms = [(t_s, each) for t_s, each in playback.messages(recording.blocks()) if isinstance(each, Alarm)]
     raised_s = _raised_s(clip, alarms)
     late_s = raised_s[kind] - clip.alarm_s if kind in raised_s else None
-    if late_s is None and clip.cause_s < 0 and kind not in _NEED_NO_LEAD_IN:
+    if late_s is None and clip.cause_s < 0 and kind not in NEED_NO_LEAD_IN:
         return Score(path, f"{marked}; its cause began before the clip", kind=kind, verdict=verdict)
     agrees = (late_s is not None) == was_due
-    return Score(
-        path, f"{marked}; {_outcome(late_s, list(raised_s))}", agrees, kind, verdict, was_due, late_s
-    )
+    text = f"{marked}; {_outcome(late_s, list(raised_s))}{' (from a cold start)' * playback.is_cold}"
+    return Score(path, text, agrees, kind, verdict, was_due, late_s)
 
 
 def _was_due(kind: AlarmKind, verdict: AlarmVerdict) -> bool | None:

@@ -78,7 +78,7 @@ def analyze(
         click.echo(f"breathwatch: {one_line(problem)}", err=True)
     if not as_json:
         summary = describe(list(nights.values()), duration_s, seen_empty=seen_empty, start=start)
-        about = _clip_lines(clip, tuning, start) if clip else []
+        about = _clip_lines(clip, playback) if clip else []
         click.echo("\n".join([*about, *alarms.lines(), summary]))
     if plot:
         plot.save(list(nights.values()), duration_s, tuning.pause_event_s)
@@ -102,7 +102,8 @@ def _description_of(source: Source) -> Description | None:
         return None
 
 
-def _clip_lines(clip: Description, tuning: Tuning, start: datetime | None) -> list[str]:
+def _clip_lines(clip: Description, playback: Playback) -> list[str]:
+    tuning, start = playback.tuning, playback.start
     raised = time_text(clip.alarm.time.astimezone(start.tzinfo if start else None))
     changed = [f"{key}={value}" for key, value in tuning if value != getattr(clip.settings, key)]
     rows = {
@@ -112,6 +113,7 @@ def _clip_lines(clip: Description, tuning: Tuning, start: datetime | None) -> li
         "Verdict": VERDICTS[clip.mark.verdict] if clip.mark else "not marked",
         "Note": clip.mark.note if clip.mark else None,
         "Settings": f"the clip's own, but for {', '.join(changed)}" if changed else "the clip's own",
+        "Replay": "from a cold start, as the tracker or its settings differ" if playback.is_cold else None,
     }
     return [*(one_line(f"{label:<16}{text}") for label, text in rows.items() if text), ""]
 

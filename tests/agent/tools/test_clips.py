@@ -104,7 +104,8 @@ def test_a_damaged_heap_in_a_file_without_a_checksum_does_not_hang_the_reader(tm
 
 def test_an_alarm_that_comes_later_now_is_not_cut_short_by_the_reset_that_answered_it(folder):
     (score,) = score_clips([folder / "okafor.h5"], [("flags", {"apnea_alarm_s": 14})])
-    assert (score.agrees, score.late_s) == (True, pytest.approx(4, abs=0.6))
+    clip = Clip.open(folder / "okafor.h5").description
+    assert (score.agrees, score.late_s) == (True, pytest.approx(clip.cause_s + 14 - clip.alarm_s, abs=0.6))
 
 
 @pytest.mark.parametrize(

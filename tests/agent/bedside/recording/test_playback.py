@@ -1,6 +1,7 @@
 """A clip replays to its alarm at the same second, and `analyze` dates what it reads."""
 
 import json
+import shutil
 import time
 from contextlib import closing, contextmanager
 from dataclasses import replace
@@ -8,10 +9,15 @@ from datetime import UTC, datetime, timedelta
 from functools import partial
 
 import h5py
+import numpy as np
 import pytest
 
+from agent.bedside.recording.checkpoint import resume, tracker_digest
+from agent.bedside.recording.playback import Playback
 from agent.tools.clips.files import Clip
-from hw import SensorConfig
+from algorithms import Tracker
+from algorithms.tracker.detector import weights
+from hw import BadSourceError, SensorConfig
 from hw.recordings.writing import Recorder
 from hw.simulator import Scene, Simulation, a121_setup
 from tests.agent.bedside.recording.support import EVENING, Bedside, breathing, raised_by_analyze, run
@@ -63,6 +69,66 @@ def test_a_clip_replays_with_its_own_settings_whenever_the_cause_began(
     with Bedside(tmp_path, **settings) as bed:
         bed.play(blocks_of(scene))
     assert_replays(capsys, bed, [kind])
+
+
+@pytest.fixture(scope="module")
+def late_clip(tmp_path_factory):
+    """It begins long after the daemon did, within a block, and soon after a turn.
+
+    With it come the daemon's observations, by their time.
+    """
+    scene, seen = Scene().breathe(50).turn("side").breathe(85).pause(25), {}
+    frames = joined(blocks_of(scene))
+    with Bedside(tmp_path_factory.mktemp("late")) as bed:
+        bed.pipeline._on_observation = lambda each: seen.setdefault(round(each.t_s, 2), each)
+        bed.play([frames[:2], *(frames[at : at + 5] for at in range(2, len(frames), 5))])
+    return bed.clips[-1], seen
+
+
+def test_the_tracker_goes_on_from_its_checkpoint_as_the_daemons_did_also_once_packed(
+    late_clip, tmp_path, capsys
+):
+    path, originals = late_clip
+    run(capsys, "clips", "pack", path, "-o", tmp_path / "a.zip")
+    shutil.unpack_archive(tmp_path / "a.zip", tmp_path)
+    recording, clip = Clip.open(tmp_path / "001-apnea.h5")
+    start_s, again = (clip.start - EVENING).total_seconds(), []
+    list(Playback(recording, clip, on_observation=again.append).messages(recording.blocks()))
+    assert (start_s > 30, again[0].t_s < 1, again[-1].status) == (True, True, "paused")
+    for seen in again:
+        original = originals[round(seen.t_s + start_s, 2)]
+        for key in ("status", "rate_bpm", "heart_bpm", "distance_m", "pause_s", "chest_mm"):
+            assert getattr(seen, key) == pytest.approx(getattr(original, key), abs=1e-3), (seen.t_s, key)
+
+
+def test_other_weights_or_settings_start_cold_and_say_so(late_clip, tmp_path, capsys):
+    recording, clip = Clip.open(late_clip[0])
+    with np.load(weights.SHIPPED) as shipped:
+        np.savez(tmp_path / "new.npz", **dict(shipped) | {"out_bias": shipped["out_bias"] + 0.01})
+    with weights.using(tmp_path / "new.npz"):
+        assert Playback(recording, clip).is_cold
+    assert not Playback(recording, clip, [("flags", {"apnea_alarm_s": 15})]).is_cold
+    out = run(capsys, "analyze", late_clip[0], "--set", "zone_max_m=1.2")[1]
+    assert ("from a cold start" in out, "apnea alarm at" in out) == (True, True)
+
+
+@pytest.mark.parametrize(
+    "tracker",
+    [
+        ["object", "pathlib", "PosixPath", ["dict"]],
+        ["object", "algorithms.tracker.detector.weights", "Path", ["dict"]],
+        ["array", "|O", [1], 0],
+        ["array", "<f8", [10**6], 0],
+        ["view", "<f8", [2], 0, [10**9], ["array", "<f8", [1], 0]],
+        ["again", 10**6],
+        [],
+    ],
+)
+def test_a_checkpoint_makes_nothing_but_the_trackers_own_data(tracker):
+    head = {"digest": tracker_digest(), "start_s": 0, "seen_s": 0}
+    head["tracker"] = ["object", Tracker.__module__, "Tracker", ["dict", "_part", tracker]]
+    with pytest.raises(BadSourceError, match="damaged"):
+        resume(json.dumps(head).encode() + b"\n" + bytes(8))
 
 
 def test_a_setting_and_a_reset_within_the_clip_are_replayed(tmp_path, capsys):
