@@ -17,8 +17,8 @@ from algorithms.tracker.bed.judge import Judge
 from algorithms.tracker.bed.records import Verdict
 from algorithms.tracker.detector.detector import Detector
 from algorithms.tracker.echo.cleaning import Cleaner
-from algorithms.tracker.echo.grid import LONGEST_BRIDGED_GAP_S, Step
-from algorithms.tracker.echo.records import Echo, View
+from algorithms.tracker.echo.grid import LONGEST_BRIDGED_GAP_S
+from algorithms.tracker.echo.records import Echo, Step, View
 from algorithms.tracker.echo.room import Room
 from algorithms.tracker.settings import TrackerSettings
 from algorithms.tracker.survey import survey_of

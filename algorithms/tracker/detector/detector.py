@@ -8,8 +8,7 @@ from algorithms.tracker.detector.features import LEVELS, SET_UP, Features
 from algorithms.tracker.detector.network import Network, sigmoid
 from algorithms.tracker.detector.records import Context, Odds
 from algorithms.tracker.detector.weights import load_weights
-from algorithms.tracker.echo.grid import Step
-from algorithms.tracker.echo.records import Echo, Radar
+from algorithms.tracker.echo.records import Echo, Radar, Step
 
 SET_UP_MARGIN = 0.7
 """As a logarithm. A frame rate, a sweep time or a resolution may be twice as far out as any in training."""

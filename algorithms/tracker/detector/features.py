@@ -13,8 +13,7 @@ from numpy.typing import NDArray
 
 from algorithms.frames import Floats
 from algorithms.tracker.detector.records import Context
-from algorithms.tracker.echo.grid import Step
-from algorithms.tracker.echo.records import SLOTS, Echo, Radar, average
+from algorithms.tracker.echo.records import SLOTS, Echo, Radar, Step, average
 
 Singles = NDArray[np.float32]
 

@@ -10,7 +10,7 @@ import numpy as np
 from algorithms.frames import Floats, Frames, RadarSetup
 from algorithms.ring import Ring
 from algorithms.tracker.echo.fast_motion import FastMotion
-from algorithms.tracker.echo.grid import Grid, Step
+from algorithms.tracker.echo.grid import Grid
 from algorithms.tracker.echo.records import (
     GRID_HZ,
     HISTORY_S,
@@ -20,6 +20,7 @@ from algorithms.tracker.echo.records import (
     Complexes,
     Echo,
     Radar,
+    Step,
     average,
     power,
 )

@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from algorithms.frames import Floats, RadarSetup
-from algorithms.tracker.echo.grid import Grid, Step
-from algorithms.tracker.echo.records import GRID_HZ, MULTIPATH, SLOTS, Complexes, Mask, power
+from algorithms.tracker.echo.grid import Grid
+from algorithms.tracker.echo.records import GRID_HZ, MULTIPATH, SLOTS, Complexes, Mask, Step, power
 
 FAST_MM_S = 25.0
 """Above the deepest panting (10 mm at 35/min reaches 17 mm/s), and far below a turn in bed."""

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from algorithms.frames import Floats, Frames, RadarSetup
-from algorithms.tracker.echo.records import GRID_HZ, SLOTS, STEP_S, Complexes, average
+from algorithms.tracker.echo.records import GRID_HZ, SLOTS, STEP_S, Step, average
 
 LONGEST_BRIDGED_GAP_S = 2.0
 """A shorter gap cannot hide a whole breath of an adult, and is filled with the frame that ends it."""
@@ -20,20 +19,6 @@ NOISE_SAMPLES = 45
 """In each step. The noise is averaged over ten steps, which makes it good to 6%."""
 SWEEP_LAG_S = (0.002, 0.025)
 """Half a frame's sweeps must last this long to measure a body's speed: less is noise, more is aliased."""
-
-
-class Step(NamedTuple):
-    t_s: float
-    echo: Complexes
-    """[slot, point] On the grid. Longer than `SLOTS` where it bridges a gap."""
-    noise: Floats
-    """[point] The noise power of one frame. From a radar without sweeps, motion adds to it."""
-    blur: Floats
-    """[point] The power of the echo's change over `Grid.blur_lag_s`: speed, as far as it can be seen."""
-    doppler: Floats
-    """[point] The same change, as far as it turns the echo one way. It is 0 without sweeps to measure it."""
-    after_gap: bool
-    """Frames were missing for too long to join this step to the last."""
 
 
 def _power(rows: NDArray[np.complex64]) -> Floats:

@@ -83,6 +83,20 @@ class Radar:
         return jumps
 
 
+class Step(NamedTuple):
+    t_s: float
+    echo: Complexes
+    """[slot, point] On the grid. Longer than `SLOTS` where it bridges a gap."""
+    noise: Floats
+    """[point] The noise power of one frame. From a radar without sweeps, motion adds to it."""
+    blur: Floats
+    """[point] The power of the echo's change over `Grid.blur_lag_s`: speed, as far as it can be seen."""
+    doppler: Floats
+    """[point] The same change, as far as it turns the echo one way. It is 0 without sweeps to measure it."""
+    after_gap: bool
+    """Frames were missing for too long to join this step to the last."""
+
+
 class Echo(NamedTuple):
     """The echo at the end of one step. Every array but `history` has one value for each range point."""
 
