@@ -283,11 +283,12 @@ def run(folder, rounds, speed, deadline=math.inf):
         speaker.keeps_samples = False
         settings |= {"speaker": "default", "relay_pin": RELAY, "button_pin": BUTTON}
         outputs = {"env": speaker.env | MOCK_PINS, "patch": TELL_PINS}
-        daemon = stack.enter_context(Daemon(folder / "state", relay.url, radar.spec, **outputs, **settings))
         service, hanging = stack.enter_context(Service()), stack.enter_context(Service(None))
         server = stack.enter_context(Server(folder, SimpleNamespace(url=f"mqtt://127.0.0.1:{broker.port}")))
         for name, each in (("Hanging", hanging), ("Nurse", service)):
             Contacts(server.folder).put(name, each.url(), 0)
+        # Last, so that it raises nothing before the subscriber is there.
+        daemon = stack.enter_context(Daemon(folder / "state", relay.url, radar.spec, **outputs, **settings))
         calls = Calls(server, service)
         bedside = Bedside(broker, relay, radar, daemon, speaker, calls, speed)
         in_time = itertools.takewhile(lambda _: time.monotonic() < deadline, rounds)
