@@ -61,7 +61,7 @@ class Tracker:
         if judge.take_fresh_start():
             self._detector.forget()
             self._sleeper = None
-        verdict = judge.update(echo, view, self._detector.update(step, echo, context))
+        verdict = judge.update(echo, view, self._detector.update(step, echo, context, judge.doubted_m))
         if view is View.CHANGED and not judge.out_of_sight:
             self._room.accept(even_if_covered=True)
         seen = self._measure(echo, view, verdict, context.settings.infant)

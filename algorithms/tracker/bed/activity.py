@@ -8,6 +8,7 @@ from typing import Literal
 from algorithms.observation import Pause, Status
 from algorithms.tracker.bed.occupancy import STIRS
 from algorithms.tracker.bed.records import Verdict
+from algorithms.tracker.bed.rhythm import may_breathe
 from algorithms.tracker.bed.sight import CLEAR, Sight
 from algorithms.tracker.bed.stillness import BY_CLOCK_S, SHORTEST_PAUSE_S, Stillness
 from algorithms.tracker.detector.records import Odds
@@ -15,8 +16,14 @@ from algorithms.tracker.echo.records import STEP_S, Echo, View
 
 PAUSED_AFTER_S = 7.0
 """Longer than the rest between the slowest breaths, and shorter than the earliest alarm."""
-AFTER_MOVEMENT, AFTER_BLINDNESS = 0.5, 0.9
+AFTER_MOVEMENT, AFTER_BLINDNESS = 0.65, 0.9
 """The odds of a body in bed that make stillness a pause, where the sleeper has had a chance to leave."""
+SMOOTHING = 0.2
+"""Of those odds, so that a moment's change of mind raises no alarm."""
+LATE_S = 5.0
+"""A body that is not believed in so long after an alarm would be due has been in doubt for long."""
+SURELY_ALIVE, RHYTHM_HOLDS_S = 0.85, 3.0
+"""With lower odds of life, the detector may be missing faint breaths. A rhythm then makes stillness unclear."""
 SETTLED_S = 12.0
 """They have not left once they have shown so many seconds of breathing after that chance."""
 MOVEMENT_TAIL_S = 3.0
@@ -36,7 +43,10 @@ class Activity:
         self.unsettled_s = since_s
         """When they last had a chance to leave, or to lie elsewhere."""
         self._clear_s, self._breathed_s, self._body_is_there = since_s, 0.0, True
-        self._moved_s = self._violent_from_s = self._violent_until_s = -math.inf
+        self._in_bed = self._alive = 1.0
+        self._needs_life = False
+        """The detector's odds of a body drift, so after long doubt or blindness only a living one counts."""
+        self._moved_s = self._rhythm_s = self._violent_from_s = self._violent_until_s = -math.inf
 
     def count_anew(self, t_s: float, *, gap: bool = False, in_sight: bool = True) -> None:
         """After a reset or a gap. Gaps that keep restarting the counts are for the caller to tell."""
@@ -56,10 +66,15 @@ class Activity:
             return Verdict(self.status, t_s - sight.seen_s, still_s=self.stillness.seconds)
         self.stillness.restart(t_s, blind=True)
         self.status, self.needed_odds = Status.SETTLING, AFTER_BLINDNESS
+        self._needs_life, self._body_is_there, self._in_bed = sight.lost, False, 0.0
         return Verdict(Status.UNKNOWN if sight.lost else self.status, t_s - self._clear_s)
 
-    def update(self, echo: Echo, view: View, odds: Odds, sight: Sight, place_m: float) -> Verdict:
+    def update(
+        self, echo: Echo, view: View, odds: Odds, sight: Sight, place_m: float, *, alone: bool
+    ) -> Verdict:
         t_s, stillness = echo.t_s, self.stillness
+        self._in_bed += SMOOTHING * (min(odds.in_bed, odds.alive if self._needs_life else 1) - self._in_bed)
+        self._alive += SMOOTHING * (odds.alive - self._alive)
         if odds.moving > 0.5:
             self._moved_s = t_s
         # A radar that is being knocked round sees everything move.
@@ -76,7 +91,11 @@ class Activity:
             self.status = Status.MOVING
         else:
             stillness.go_on(t_s, odds)
-            self.status = self._status_of_stillness(odds, sight)
+            faint = alone and self.needed_odds > 0 and self._alive < SURELY_ALIVE
+            seconds = min(stillness.seconds - 1, BY_CLOCK_S)
+            if faint and seconds > PAUSED_AFTER_S and may_breathe(echo, place_m, seconds):
+                self._rhythm_s = t_s
+            self.status = self._status_of_stillness(t_s, odds, sight)
         unclear_s = t_s - self._clear_s if self.status is Status.SETTLING else 0.0
         return Verdict(
             self.status, unclear_s, sign, stillness.seconds, ended, place_m, self._violent_s(t_s, odds)
@@ -91,16 +110,20 @@ class Activity:
         if t_s - self._clear_s > MEASURED_AFTER_S and not echo.moves_at(place_m):
             return None, None
         breathed, self._clear_s = t_s - self._moved_s > MOVEMENT_TAIL_S, t_s
+        self._needs_life = False
         pause = self.stillness.end(t_s, odds, breathed=breathed)
         return "breathing" if breathed else "movement", pause if self._body_is_there else None
 
-    def _status_of_stillness(self, odds: Odds, sight: Sight) -> Status:
+    def _status_of_stillness(self, t_s: float, odds: Odds, sight: Sight) -> Status:
         seconds = self.stillness.seconds
         if odds.hidden < CLEAR or not self._body_is_there:
-            self._body_is_there = odds.in_bed >= self.needed_odds
+            self._body_is_there = self._in_bed >= self.needed_odds
         if seconds < PAUSED_AFTER_S:
             return Status.BREATHING if self.status is Status.BREATHING else Status.SETTLING
         if not (self._body_is_there if odds.hidden < 0.5 else self._pause_was_seen(sight)):
+            self._needs_life |= seconds >= BY_CLOCK_S + LATE_S
+            return Status.SETTLING
+        if t_s - self._rhythm_s < RHYTHM_HOLDS_S:
             return Status.SETTLING
         if seconds >= BY_CLOCK_S:
             self.needed_odds = 0.0

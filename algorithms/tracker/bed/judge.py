@@ -6,16 +6,19 @@ import math
 from dataclasses import replace
 
 from algorithms.observation import Finding, Status
-from algorithms.tracker.bed.activity import AFTER_BLINDNESS, AFTER_MOVEMENT, Activity
+from algorithms.tracker.bed.activity import AFTER_BLINDNESS, AFTER_MOVEMENT, SURELY_ALIVE, Activity
 from algorithms.tracker.bed.occupancy import Occupancy
-from algorithms.tracker.bed.places import Places
+from algorithms.tracker.bed.places import JUST_LEFT_S, Places
 from algorithms.tracker.bed.records import Verdict
+from algorithms.tracker.bed.rhythm import could_be_a_body
 from algorithms.tracker.bed.sight import Sight
-from algorithms.tracker.bed.stillness import SHORTEST_PAUSE_S
+from algorithms.tracker.bed.stillness import BY_CLOCK_S, SHORTEST_PAUSE_S
 from algorithms.tracker.detector.records import Context, Odds
-from algorithms.tracker.echo.records import STEP_S, Echo, View
+from algorithms.tracker.echo.records import APART_M, BED_REACH_M, STEP_S, Echo, View
 from algorithms.tracker.settings import TrackerSettings
 
+ZONE_EDGE_M = 0.04
+"""The detector gives a range to within this."""
 FOUND_S = 30.0
 """For so long after they have moved, a sleeper may be found at another range."""
 EXPECTED_S = 40.0
@@ -31,6 +34,8 @@ class Judge:
         self._choice_is_open, self._fresh_start = sleeper_m is None, False
         self._now_s = self._searched_from_s = -math.inf
         self._clear_s = self._alive = 0.0
+        self.doubted_m: float | None = None
+        """Where the detector is to get a second opinion."""
 
     @property
     def context(self) -> Context:
@@ -77,6 +82,34 @@ class Judge:
             self._occupancy.status = Status.EMPTY
 
     def update(self, echo: Echo, view: View, odds: Odds) -> Verdict:
+        verdict = self._judge(echo, view, odds)
+        self.doubted_m = None if self._sight.lost else self._doubt(echo, odds)
+        return verdict
+
+    def _doubt(self, echo: Echo, odds: Odds) -> float | None:
+        """Life has gone from view, or someone nearer may have been overlooked at the start."""
+        activity, place_m, t_s = self._activity, self._places.sleeper_m, echo.t_s
+        if activity is None or place_m is None:
+            if t_s - self._places.left_s < JUST_LEFT_S:
+                return place_m
+            stirs = self._alive > 1 - SURELY_ALIVE and self._may_lie_at(t_s, odds.range_m)
+            return self.doubted_m or odds.range_m if stirs else None
+        if activity.status is Status.BREATHING and self._is_starting(t_s):
+            return self.doubted_m or echo.nearest_motion_m(self._in_force.zone_m[0], place_m - BED_REACH_M)
+        is_open = activity.status is not Status.PAUSED or activity.stillness.seconds < BY_CLOCK_S
+        unsure = self._alive < SURELY_ALIVE or (self.doubted_m and self._alive < (1 + SURELY_ALIVE) / 2)
+        return place_m if unsure and is_open and activity.status is not Status.MOVING else None
+
+    def _may_lie_at(self, t_s: float, range_m: float) -> bool:
+        near_m, far_m = self._in_force.zone_m
+        return near_m - ZONE_EDGE_M <= range_m <= far_m + ZONE_EDGE_M and self._places.could_be(
+            t_s, range_m, moved=True
+        )
+
+    def _is_starting(self, t_s: float) -> bool:
+        return self._choice_is_open and t_s - self._searched_from_s < EXPECTED_S
+
+    def _judge(self, echo: Echo, view: View, odds: Odds) -> Verdict:
         t_s, sight, was_lost = echo.t_s, self._sight, self._sight.lost
         if echo.after_gap:
             self._begin_blind(t_s - STEP_S)
@@ -132,24 +165,25 @@ class Judge:
             and activity.status is Status.BREATHING
             and activity.needed_odds < AFTER_BLINDNESS
         )
-        if not places.count(t_s, odds, sleeper_breathes=breathes):
+        counted, other_m = places.count(t_s, odds, sleeper_breathes=breathes), None
+        if odds.took_over and abs(odds.range_m - (places.sleeper_m or 0)) > APART_M:
+            other_m = odds.range_m
+        elif not counted:
             return
-        other_m = None
-        if breathes:
-            starting = self._choice_is_open and t_s - self._searched_from_s < EXPECTED_S
-            other_m = places.rival_m(odds, zone_m, starting=starting)
+        elif breathes:
+            other_m = places.rival_m(odds, zone_m, starting=self._is_starting(t_s))
         elif activity is None or (self._sight.lost and activity.status is not Status.PAUSED):
             other_m = places.newcomer_m(t_s, odds, zone_m)
-        if other_m and echo.moves_at(other_m):
+        if other_m and could_be_a_body(echo, other_m):
             places.move_to(other_m)
             self._sight.regain()
             self._activity, self._fresh_start = Activity(t_s, AFTER_BLINDNESS, blind=False), True
+            self.doubted_m = None
 
     def _of_nobody(self, echo: Echo, odds: Odds) -> Verdict:
         t_s, occupancy, places, settings = echo.t_s, self._occupancy, self._places, self._in_force
-        searched_s, (near_m, far_m) = t_s - self._searched_from_s, settings.zone_m
-        in_zone = near_m - 0.04 <= odds.range_m <= far_m + 0.04
-        if odds.moving < 0.5 and not (in_zone and places.could_be(t_s, odds.range_m, moved=True)):
+        searched_s = t_s - self._searched_from_s
+        if odds.moving < 0.5 and not self._may_lie_at(t_s, odds.range_m):
             odds = odds._replace(in_bed=0.0)
         if not occupancy.has_entered(
             echo, odds, settings.presence_sensitivity, expected=searched_s < EXPECTED_S
@@ -170,7 +204,7 @@ class Judge:
         if in_sight and self._occupancy.has_left(echo, odds, place_m, sensitivity, paused=paused):
             self._activity, self._places.left_s = None, t_s
             return Verdict(Status.EMPTY, sign_of_life="movement" if activity.stillness.may_be_long else None)
-        verdict = activity.update(echo, view, odds, self._sight, place_m)
+        verdict = activity.update(echo, view, odds, self._sight, place_m, alone=self._places.is_alone(t_s))
         moved = t_s - activity.unsettled_s < FOUND_S
         if verdict.sign_of_life == "breathing" and self._places.could_be(t_s, odds.range_m, moved=moved):
             self._places.follow(odds.range_m)

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 
+
 from algorithms.observation import Status
+from algorithms.tracker.bed.rhythm import could_be_a_body
 from algorithms.tracker.detector.records import LEFT_WITHIN_S, Odds
 from algorithms.tracker.echo.records import BED_REACH_M, STEP_S, Echo
 
@@ -27,7 +29,7 @@ LYING_DOWN_S, CAME_WITHIN_S = 1.5, 45.0
 
 An exit that the detector takes back within this time is undone, too.
 """
-EMPTY_AFTER_S = (7.0, 20.0)
+EMPTY_AFTER_S = (7.0, 18.0)
 """From the start, where the detector sees nobody and where it is undecided."""
 ARRIVING_S = 10.0
 """Movement for so long in an empty bed is more than someone walking past."""
@@ -61,7 +63,7 @@ class Occupancy:
         self._evidence_s = max(0.0, evidence_s) * (odds.moving < 0.5)
         if self._evidence_s < (COMES_S if came or expected else APPEARS_S):
             return False
-        if not (came or echo.moves_at(odds.range_m)):
+        if not (came or could_be_a_body(echo, odds.range_m)):
             return False
         self._entered_s, self._evidence_s = t_s, 0.0
         return True

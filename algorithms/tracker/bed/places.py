@@ -45,6 +45,11 @@ class Places:
         taken = self._companion_s[np.abs(self._cells_m - range_m).argmin()] > t_s - TAKEN_S
         return moved and apart_m < 2 * BED_REACH_M and not taken
 
+    def is_alone(self, t_s: float) -> bool:
+        """Nobody else has lately breathed within a bed's width, whose breaths the mattress could pass on."""
+        beside = np.abs(self._cells_m - self._mean_m) < 2 * BED_REACH_M
+        return not (self._companion_s[beside] > t_s - REMEMBERED_S).any()
+
     def follow(self, range_m: float) -> None:
         self._mean_m += (FOLLOWS if self.sleeper_m else 1) * (range_m - self._mean_m)
         if abs(self._mean_m - (self.sleeper_m or 0)) > SHIFT_M:

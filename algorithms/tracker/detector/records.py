@@ -44,6 +44,8 @@ class Odds(NamedTuple):
     """[cell] Someone lies there and breathes, be it the sleeper or not."""
     familiar: bool = True
     """The set-up and the echo are of a kind that training had. Otherwise the rest means nothing."""
+    took_over: bool = False
+    """These are the odds of a second opinion, which has just found breathing where the first had not."""
 
 
 ASKED = Odds._fields[:6]

@@ -141,6 +141,15 @@ class Echo(NamedTuple):
         motion, noise = self.slow_motion(6, SLOTS // 2)
         return bool((motion / noise)[self.radar.body(self.radar.nearest(range_m))].max() > MOVES)
 
+    def nearest_motion_m(self, from_m: float, to_m: float) -> float | None:
+        """The nearest peak of plain slow motion between two ranges."""
+        motion, noise = self.slow_motion(6, SLOTS // 2)
+        ranges_m, level = self.radar.ranges_m, np.convolve(motion * (motion > 3 * MOVES * noise), (1, 2, 1))
+        peaks = (
+            (level[1:-1] > level[:-2]) & (level[1:-1] >= level[2:]) & (ranges_m > from_m) & (ranges_m < to_m)
+        )
+        return float(ranges_m[peaks.argmax()]) if peaks.any() else None
+
 
 class View(Enum):
     """What the static echoes say of the radar's view."""
