@@ -8,10 +8,10 @@ from typing import Literal
 from algorithms.observation import Pause, Status
 from algorithms.tracker.bed.occupancy import STIRS
 from algorithms.tracker.bed.records import Verdict
-from algorithms.tracker.bed.rhythm import may_breathe
+from algorithms.tracker.bed.rhythm import PULSE_OVER_S, may_breathe, pace
 from algorithms.tracker.bed.sight import CLEAR, Sight
 from algorithms.tracker.bed.stillness import BY_CLOCK_S, SHORTEST_PAUSE_S, Stillness
-from algorithms.tracker.detector.records import Odds
+from algorithms.tracker.detector.records import STILL_S, Odds
 from algorithms.tracker.echo.records import STEP_S, Echo, View
 
 PAUSED_AFTER_S = 7.0
@@ -30,6 +30,7 @@ MOVEMENT_TAIL_S = 3.0
 """Life so soon after a movement is that movement's."""
 MEASURED_AFTER_S = 60.0
 """After so long a stillness, the detector's word alone is no sign of life: the echo must move too."""
+PACE_EVERY_S = 1.75
 LULL_S = 6.0
 """Violent movement that comes back within this time is one spell."""
 
@@ -44,8 +45,10 @@ class Activity:
         """When they last had a chance to leave, or to lie elsewhere."""
         self._clear_s, self._breathed_s, self._body_is_there = since_s, 0.0, True
         self._in_bed = self._alive = 1.0
+        self._is_slow, self._paced_s, self._pulse_from_s = blind, -math.inf, math.inf
         self._needs_life = False
         """The detector's odds of a body drift, so after long doubt or blindness only a living one counts."""
+        self._slow_s = since_s
         self._moved_s = self._rhythm_s = self._violent_from_s = self._violent_until_s = -math.inf
 
     def count_anew(self, t_s: float, *, gap: bool = False, in_sight: bool = True) -> None:
@@ -67,7 +70,9 @@ class Activity:
         self.stillness.restart(t_s, blind=True)
         self.status, self.needed_odds = Status.SETTLING, AFTER_BLINDNESS
         self._needs_life, self._body_is_there, self._in_bed = sight.lost, False, 0.0
-        return Verdict(Status.UNKNOWN if sight.lost else self.status, t_s - self._clear_s)
+        # A view fades for some seconds while breaths still show.
+        clear_s = min(self._clear_s, max(sight.seen_s, self._clear_s - LATE_S))
+        return Verdict(Status.UNKNOWN if sight.lost else self.status, t_s - clear_s)
 
     def update(
         self, echo: Echo, view: View, odds: Odds, sight: Sight, place_m: float, *, alone: bool
@@ -98,8 +103,40 @@ class Activity:
             self.status = self._status_of_stillness(t_s, odds, sight)
         unclear_s = t_s - self._clear_s if self.status is Status.SETTLING else 0.0
         return Verdict(
-            self.status, unclear_s, sign, stillness.seconds, ended, place_m, self._violent_s(t_s, odds)
+            self.status,
+            unclear_s,
+            sign,
+            stillness.seconds,
+            ended,
+            place_m,
+            self._violent_s(t_s, odds),
+            odds.moving > 0.5,
         )
+
+    def without_pulse(self, echo: Echo, odds: Odds, place_m: float) -> Odds:
+        """For an adult. Where only a pulse is left of one who breathed slowly, the detector may count its beats."""
+        t_s, stillness = echo.t_s, self.stillness
+        if t_s - echo.since_s < PULSE_OVER_S / 2 or t_s - self._moved_s < PULSE_OVER_S:
+            self._pulse_from_s = math.inf
+        elif (
+            t_s - self._paced_s >= PACE_EVERY_S
+            or self.status is not Status.BREATHING
+            or self._pulse_from_s < t_s
+        ):
+            (slow, pulse), self._paced_s = pace(echo, place_m), t_s
+            if pulse and self._is_slow:
+                self._pulse_from_s = min(self._pulse_from_s, max(t_s - PULSE_OVER_S, echo.since_s))
+                stillness.began_by(self._pulse_from_s)
+            else:
+                self._pulse_from_s = math.inf
+                self._is_slow = (
+                    slow or (self._is_slow and t_s - self._slow_s < PULSE_OVER_S) or stillness.seconds > 3
+                )
+                self._slow_s = t_s if slow else self._slow_s
+        if self._pulse_from_s == math.inf:
+            return odds
+        by_pulse = (float(t_s - self._pulse_from_s >= each) for each in STILL_S)
+        return odds._replace(still=tuple(map(max, odds.still, by_pulse)))
 
     def _sign_of_life(
         self, echo: Echo, odds: Odds, place_m: float
@@ -123,7 +160,8 @@ class Activity:
         if not (self._body_is_there if odds.hidden < 0.5 else self._pause_was_seen(sight)):
             self._needs_life |= seconds >= BY_CLOCK_S + LATE_S
             return Status.SETTLING
-        if t_s - self._rhythm_s < RHYTHM_HOLDS_S:
+        stirs = self.status is Status.SETTLING and odds.still[0] < 0.5
+        if stirs or t_s - self._rhythm_s < RHYTHM_HOLDS_S:
             return Status.SETTLING
         if seconds >= BY_CLOCK_S:
             self.needed_odds = 0.0

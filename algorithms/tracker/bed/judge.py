@@ -8,19 +8,19 @@ from dataclasses import replace
 from algorithms.observation import Finding, Status
 from algorithms.tracker.bed.activity import AFTER_BLINDNESS, AFTER_MOVEMENT, SURELY_ALIVE, Activity
 from algorithms.tracker.bed.occupancy import Occupancy
-from algorithms.tracker.bed.places import JUST_LEFT_S, Places
+from algorithms.tracker.bed.places import CREEPS_M, JUST_LEFT_S, Places
 from algorithms.tracker.bed.records import Verdict
-from algorithms.tracker.bed.rhythm import could_be_a_body
+from algorithms.tracker.bed.rhythm import could_be_a_body, creeps
 from algorithms.tracker.bed.sight import Sight
 from algorithms.tracker.bed.stillness import BY_CLOCK_S, SHORTEST_PAUSE_S
 from algorithms.tracker.detector.records import Context, Odds
-from algorithms.tracker.echo.records import APART_M, BED_REACH_M, STEP_S, Echo, View
+from algorithms.tracker.echo.records import APART_M, STEP_S, Echo, View
 from algorithms.tracker.settings import TrackerSettings
 
 ZONE_EDGE_M = 0.04
 """The detector gives a range to within this."""
-FOUND_S = 30.0
-"""For so long after they have moved, a sleeper may be found at another range."""
+FOUND_S, TURN_M = 30.0, 0.33
+"""For so long after they have moved, a sleeper may be found at another range. A turn takes them so far."""
 EXPECTED_S = 40.0
 """For so long after the start, someone may turn out to have been in bed all along."""
 
@@ -83,7 +83,8 @@ class Judge:
 
     def update(self, echo: Echo, view: View, odds: Odds) -> Verdict:
         verdict = self._judge(echo, view, odds)
-        self.doubted_m = None if self._sight.lost else self._doubt(echo, odds)
+        doubted_m = None if self._sight.lost or not odds.familiar else self._doubt(echo, odds)
+        self.doubted_m = None if doubted_m and creeps(echo, doubted_m) else doubted_m
         return verdict
 
     def _doubt(self, echo: Echo, odds: Odds) -> float | None:
@@ -93,12 +94,18 @@ class Judge:
             if t_s - self._places.left_s < JUST_LEFT_S:
                 return place_m
             stirs = self._alive > 1 - SURELY_ALIVE and self._may_lie_at(t_s, odds.range_m)
-            return self.doubted_m or odds.range_m if stirs else None
+            expected = t_s - max(self._searched_from_s, echo.moved_at_s(odds.range_m)) < EXPECTED_S
+            return self.doubted_m or odds.range_m if stirs and expected else None
         if activity.status is Status.BREATHING and self._is_starting(t_s):
-            return self.doubted_m or echo.nearest_motion_m(self._in_force.zone_m[0], place_m - BED_REACH_M)
+            return self.doubted_m or echo.nearest_motion_m(
+                self._in_force.zone_m[0], place_m - APART_M - CREEPS_M / 2
+            )
         is_open = activity.status is not Status.PAUSED or activity.stillness.seconds < BY_CLOCK_S
         unsure = self._alive < SURELY_ALIVE or (self.doubted_m and self._alive < (1 + SURELY_ALIVE) / 2)
-        return place_m if unsure and is_open and activity.status is not Status.MOVING else None
+        if not (unsure and is_open) or activity.status is Status.MOVING:
+            return None
+        moved = t_s - activity.unsettled_s < FOUND_S and abs(odds.range_m - place_m) < TURN_M
+        return odds.range_m if self._places.could_be(t_s, odds.range_m, moved=moved) else place_m
 
     def _may_lie_at(self, t_s: float, range_m: float) -> bool:
         near_m, far_m = self._in_force.zone_m
@@ -166,7 +173,7 @@ class Judge:
             and activity.needed_odds < AFTER_BLINDNESS
         )
         counted, other_m = places.count(t_s, odds, sleeper_breathes=breathes), None
-        if odds.took_over and abs(odds.range_m - (places.sleeper_m or 0)) > APART_M:
+        if odds.took_over and (activity is None or abs(odds.range_m - (places.sleeper_m or 0)) > APART_M):
             other_m = odds.range_m
         elif not counted:
             return
@@ -185,6 +192,8 @@ class Judge:
         searched_s = t_s - self._searched_from_s
         if odds.moving < 0.5 and not self._may_lie_at(t_s, odds.range_m):
             odds = odds._replace(in_bed=0.0)
+        elif places.sleeper_m is None:  # Where nobody has lain yet, a pet or a bag changes the echo as much.
+            odds = odds._replace(in_bed=min(odds.in_bed, odds.alive + 1 - SURELY_ALIVE))
         if not occupancy.has_entered(
             echo, odds, settings.presence_sensitivity, expected=searched_s < EXPECTED_S
         ):
@@ -204,6 +213,8 @@ class Judge:
         if in_sight and self._occupancy.has_left(echo, odds, place_m, sensitivity, paused=paused):
             self._activity, self._places.left_s = None, t_s
             return Verdict(Status.EMPTY, sign_of_life="movement" if activity.stillness.may_be_long else None)
+        if not self._in_force.infant:
+            odds = activity.without_pulse(echo, odds, place_m)
         verdict = activity.update(echo, view, odds, self._sight, place_m, alone=self._places.is_alone(t_s))
         moved = t_s - activity.unsettled_s < FOUND_S
         if verdict.sign_of_life == "breathing" and self._places.could_be(t_s, odds.range_m, moved=moved):

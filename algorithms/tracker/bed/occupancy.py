@@ -8,7 +8,7 @@ import math
 from algorithms.observation import Status
 from algorithms.tracker.bed.rhythm import could_be_a_body
 from algorithms.tracker.detector.records import LEFT_WITHIN_S, Odds
-from algorithms.tracker.echo.records import BED_REACH_M, STEP_S, Echo
+from algorithms.tracker.echo.records import STEP_S, Echo
 
 STIRS = 0.3
 """With these odds of movement, the sleeper may have begun to leave."""
@@ -61,6 +61,7 @@ class Occupancy:
         there = odds.in_bed if came else min(odds.in_bed, odds.alive)
         evidence_s = self._evidence_s + STEP_S * max(-2.0, 1 - (1 - there) / doubted)
         self._evidence_s = max(0.0, evidence_s) * (odds.moving < 0.5)
+        expected = expected or t_s - echo.moved_at_s(odds.range_m) < CAME_WITHIN_S
         if self._evidence_s < (COMES_S if came or expected else APPEARS_S):
             return False
         if not (came or could_be_a_body(echo, odds.range_m)):
@@ -86,8 +87,9 @@ class Occupancy:
         self._evidence_s = (self._evidence_s + STEP_S) * gone
         if self._evidence_s < GONE_FOR_S or t_s - self.stirred_s < CALM_S:
             return False
-        moved_s = echo.moved_s[echo.radar.around(echo.radar.nearest(place_m), BED_REACH_M)].max()
-        if t_s - min(self.stirred_s, moved_s) > (IN_PAUSE_WITHIN_S if paused else LEFT_WITHIN_S):
+        if t_s - min(self.stirred_s, echo.moved_at_s(place_m)) > (
+            IN_PAUSE_WITHIN_S if paused else LEFT_WITHIN_S
+        ):
             return False
         self.status, self._evidence_s, self._arriving_s = Status.EMPTY, 0.0, 0.0
         return True

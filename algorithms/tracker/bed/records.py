@@ -17,4 +17,6 @@ class Verdict(NamedTuple):
     place_m: float | None = None
     """Where the sleeper lies, while they are in bed and in sight."""
     violent_s: float = 0.0
+    stirs: bool = False
+    """The sleeper moves. In a pause, the status says so a little later."""
     view_changed: Finding | None = None

@@ -9,8 +9,8 @@ from algorithms.observation import Pause
 from algorithms.tracker.detector.records import STILL_S, Odds
 
 SHORTEST_PAUSE_S = 5.0
-LIKELY = 0.55
-"""The stillness is taken to be as long as the detector gives these odds for."""
+LIKELY = {False: 0.55, True: 0.7}
+"""The stillness is taken to be as long as the detector gives these odds for: a short one, and a long one."""
 BY_CLOCK_S = 20.0
 """The detector is asked about little more than this, so the clock takes over."""
 LAGS_S = 10.0
@@ -18,15 +18,15 @@ LAGS_S = 10.0
 LATELY_S, MARGIN_S = 8.0, 2.0
 """A breath counts for so long, if it came at least the second after the stillness began."""
 LONG_S = 17.0
-PROOF = {False: (0.55, 0.35), True: (0.7, 1.05)}
+PROOF = {False: (0.55, 0.8), True: (0.62, 1.1)}
 """To end a short and a long stillness: the odds of life above which evidence adds up, and the sum needed."""
 
 
 def _estimate_s(odds: Odds) -> float:
     shorter_s, before = 0.0, 1.0
     for length_s, still in zip(STILL_S, odds.still, strict=True):
-        if still < LIKELY:
-            return shorter_s + (length_s - shorter_s) * (before - LIKELY) / (before - still)
+        if still < (likely := LIKELY[length_s >= LONG_S]):
+            return shorter_s + (length_s - shorter_s) * max(before - likely, 0) / max(before - still, 1e-9)
         shorter_s, before = length_s, still
     return shorter_s
 
@@ -45,6 +45,11 @@ class Stillness:
     @property
     def may_be_long(self) -> bool:
         return self._blind or self.seconds >= LONG_S
+
+    def began_by(self, t_s: float) -> None:
+        """What was taken for life since then was none."""
+        if self._breathes:
+            self._earliest_s = min(self._earliest_s, t_s)
 
     def has_ended(self, t_s: float, odds: Odds) -> bool:
         """Whether the odds show a breath or a movement by now. The longer a pause, the more that takes."""
@@ -65,17 +70,18 @@ class Stillness:
         pause = Pause(self.since_s, self._seen_s) if self._seen_s >= SHORTEST_PAUSE_S else None
         self.restart(t_s - breathed * min(_estimate_s(odds), SHORTEST_PAUSE_S - 1), blind=False)
         self._earliest_s -= MARGIN_S if breathed else MARGIN_S / 2
-        self._breathes = breathed
+        self._breathes, self.watched_s = breathed, -math.inf
         return pause
 
     def go_on(self, t_s: float, odds: Odds | None) -> None:
         """Without odds, the clock alone counts."""
         estimate_s = min(_estimate_s(odds), t_s - self._earliest_s) if odds else math.inf
         unwatched = self.watched_s > self.since_s + SHORTEST_PAUSE_S and not self._evidence
-        if odds is None or unwatched or (self._seen_s >= BY_CLOCK_S and estimate_s > LATELY_S):
+        by_clock = self._seen_s >= BY_CLOCK_S or self._blind
+        if odds is None or unwatched or (by_clock and estimate_s > LATELY_S):
             self._seen_s = t_s - self.since_s
         elif estimate_s > self._seen_s or self._seen_s < SHORTEST_PAUSE_S:
             self._seen_s = estimate_s
-            if self._breathes or estimate_s >= SHORTEST_PAUSE_S:
+            if self._breathes or (estimate_s >= SHORTEST_PAUSE_S and not self._blind):
                 self.since_s = min(t_s - estimate_s, self._earliest_s + LAGS_S)
         self.seconds = max(self._seen_s, t_s - self._earliest_s - LAGS_S)

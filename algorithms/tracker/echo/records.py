@@ -141,13 +141,17 @@ class Echo(NamedTuple):
         motion, noise = self.slow_motion(6, SLOTS // 2)
         return bool((motion / noise)[self.radar.body(self.radar.nearest(range_m))].max() > MOVES)
 
+    def moved_at_s(self, range_m: float) -> float:
+        """When there was last fast motion in a bed at that range."""
+        return float(self.moved_s[self.radar.around(self.radar.nearest(range_m), BED_REACH_M)].max())
+
     def nearest_motion_m(self, from_m: float, to_m: float) -> float | None:
-        """The nearest peak of plain slow motion between two ranges."""
+        """The nearest peak of plain slow motion between two ranges, or the rise to one that lies beyond."""
         motion, noise = self.slow_motion(6, SLOTS // 2)
-        ranges_m, level = self.radar.ranges_m, np.convolve(motion * (motion > 3 * MOVES * noise), (1, 2, 1))
-        peaks = (
-            (level[1:-1] > level[:-2]) & (level[1:-1] >= level[2:]) & (ranges_m > from_m) & (ranges_m < to_m)
-        )
+        ranges_m = self.radar.ranges_m
+        plain = (motion > 3 * MOVES * noise) & (motion > MULTIPATH * motion.max() / 4)
+        level = np.convolve(motion * (plain & (ranges_m > from_m) & (ranges_m < to_m)), (1, 2, 1))
+        peaks = (level[1:-1] > level[:-2]) & (level[1:-1] >= level[2:])
         return float(ranges_m[peaks.argmax()]) if peaks.any() else None
 
 

@@ -27,9 +27,9 @@ class Sleeper:
         breathing, status, findings = self._breathing, verdict.status, seen.findings
         if echo.after_gap:
             self._turns = Turns()
-        elif status is Status.MOVING:
+        elif verdict.stirs:
             self._turns.moving(echo, self._reader.projection)
-        elif turn := self._turns.calm(echo):
+        elif status is not Status.SETTLING and (turn := self._turns.calm(echo)):
             findings += (turn,)
         slow = None if self.infant else breathing.usual_bpm < SLOW_BPM
         unbroken_s = 0.0 if verdict.ended_pause else echo.t_s - breathing.resumed_s

@@ -23,7 +23,7 @@ class Turns:
     """Movements that follow each other before the sleeper has settled are judged as one."""
 
     def __init__(self) -> None:
-        self._began_s = self._ended_s = math.inf
+        self._began_s = self._ended_s = self._stirred_s = -math.inf
         self._before: tuple[Projection, Complexes] | None = None
         self._changes: list[float] = []
 
@@ -32,7 +32,9 @@ class Turns:
         if self._before is None and projection:
             path = echo.last(PATH_S + ONSET_S)[: round(PATH_S * GRID_HZ), projection.points]
             self._before, self._began_s = (projection, path.copy()), echo.t_s - STEP_S
-        self._ended_s, self._changes = echo.t_s - 2 * STEP_S, []
+        if self._before and echo.moved_s[self._before[0].points].max() == echo.t_s:
+            self._ended_s = echo.t_s
+        self._stirred_s, self._changes = echo.t_s, []
 
     def calm(self, echo: Echo) -> Finding | None:
         if self._before is None:
@@ -43,7 +45,7 @@ class Turns:
             self._changes.append(
                 float(power(path - now).sum(axis=1).min() - noise.sum()) / projection.strength**2
             )
-        if echo.t_s - self._ended_s < SETTLED_S:
+        if echo.t_s - self._stirred_s < SETTLED_S:
             return None
         self._before, lasted_s = None, self._ended_s - self._began_s
         change = median(self._changes) * min(1, lasted_s / USUAL_TURN_S)

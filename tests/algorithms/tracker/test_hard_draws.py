@@ -80,15 +80,13 @@ def test_a_sleeper_is_not_lost_on_turning_to_where_their_far_side_was(seed):
     assert not faults(scene)
 
 
-def test_what_nobody_saw_come_must_breathe_for_a_while_to_get_a_rate():
+def test_what_nobody_saw_come_must_breathe_for_a_while_to_be_a_sleeper():
     observations = watch(Scene(seed=1).arrest(60).breathe(80))
-    found_s = next(seen.t_s for seen in observations if seen.present)
-    assert 30 <= next(seen.t_s for seen in observations if seen.rate_bpm) - found_s <= 35
+    assert 75 <= next(seen.t_s for seen in observations if seen.present) <= 95
 
 
-def test_a_gust_that_passed_for_breathing_and_died_raises_no_alarm():
-    observations = watch(Scene(seed=1).arrest(60).breathe(40).arrest(40))
-    assert any(seen.present for seen in observations)
+def test_a_gust_that_passed_for_a_few_breaths_and_died_raises_no_alarm():
+    observations = watch(Scene(seed=1).arrest(60).breathe(12).arrest(40))
     assert (first_alarm_s(observations), observations[-1].status) == (None, Status.EMPTY)
 
 

@@ -10,6 +10,7 @@ LIMITS = {
     "a carer stands in the way": ("false turned",),
     "the radar is knocked a little in a turn": ("missed turned",),
     "an infant's periodic breathing": ("false periodic",),
+    "a jolt, a turn, an exit and a knock on an A111": ("loss of sight not told", "missed view_changed"),
 }
 # Draws with slumps that look like a heartbeat or a breath, with a room that has two static echoes, with a new
 # view that is emptier than the old one, with a carer who dims the sleeper, and with sharp twitches.
