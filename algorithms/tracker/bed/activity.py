@@ -5,12 +5,15 @@ from __future__ import annotations
 import math
 from typing import Literal
 
+import numpy as np
+
 from algorithms.observation import Pause, Status
 from algorithms.tracker.bed.occupancy import STIRS
+from algorithms.tracker.bed.places import TURN_M
 from algorithms.tracker.bed.records import Verdict
 from algorithms.tracker.bed.rhythm import PULSE_OVER_S, may_breathe, pace
 from algorithms.tracker.bed.sight import CLEAR, Sight
-from algorithms.tracker.bed.stillness import BY_CLOCK_S, SHORTEST_PAUSE_S, Stillness
+from algorithms.tracker.bed.stillness import BY_CLOCK_S, LONG_S, MOVING, SHORTEST_PAUSE_S, Stillness
 from algorithms.tracker.detector.records import STILL_S, Odds
 from algorithms.tracker.echo.records import STEP_S, Echo, View
 
@@ -80,7 +83,7 @@ class Activity:
         t_s, stillness = echo.t_s, self.stillness
         self._in_bed += SMOOTHING * (min(odds.in_bed, odds.alive if self._needs_life else 1) - self._in_bed)
         self._alive += SMOOTHING * (odds.alive - self._alive)
-        if odds.moving > 0.5:
+        if odds.moving > MOVING:
             self._moved_s = t_s
         # A radar that is being knocked round sees everything move.
         trusted = odds.hidden < 0.5 and (view.same_room or stillness.seconds < SHORTEST_PAUSE_S)
@@ -96,9 +99,7 @@ class Activity:
             self.status = Status.MOVING
         else:
             stillness.go_on(t_s, odds)
-            faint = alone and self.needed_odds > 0 and self._alive < SURELY_ALIVE
-            seconds = min(stillness.seconds - 1, BY_CLOCK_S)
-            if faint and seconds > PAUSED_AFTER_S and may_breathe(echo, place_m, seconds):
+            if alone and self._alive < SURELY_ALIVE and self._may_breathe(echo, odds, place_m):
                 self._rhythm_s = t_s
             self.status = self._status_of_stillness(t_s, odds, sight)
         unclear_s = t_s - self._clear_s if self.status is Status.SETTLING else 0.0
@@ -110,7 +111,7 @@ class Activity:
             ended,
             place_m,
             self._violent_s(t_s, odds),
-            odds.moving > 0.5,
+            odds.moving > MOVING,
         )
 
     def without_pulse(self, echo: Echo, odds: Odds, place_m: float) -> Odds:
@@ -150,6 +151,15 @@ class Activity:
         self._needs_life = False
         pause = self.stillness.end(t_s, odds, breathed=breathed)
         return "breathing" if breathed else "movement", pause if self._body_is_there else None
+
+    def _may_breathe(self, echo: Echo, odds: Odds, place_m: float) -> bool:
+        seconds = min(self.stillness.seconds - 1, BY_CLOCK_S)
+        if (
+            echo.t_s - self.unsettled_s < LONG_S
+            and odds.breathers[np.abs(odds.cells_m - place_m) < TURN_M].any()
+        ):
+            return True  # A second opinion has yet to say whether that is the sleeper.
+        return self.needed_odds > 0 and seconds > PAUSED_AFTER_S and may_breathe(echo, place_m, seconds)
 
     def _status_of_stillness(self, t_s: float, odds: Odds, sight: Sight) -> Status:
         seconds = self.stillness.seconds

@@ -8,7 +8,7 @@ from dataclasses import replace
 from algorithms.observation import Finding, Status
 from algorithms.tracker.bed.activity import AFTER_BLINDNESS, AFTER_MOVEMENT, SURELY_ALIVE, Activity
 from algorithms.tracker.bed.occupancy import Occupancy
-from algorithms.tracker.bed.places import CREEPS_M, JUST_LEFT_S, Places
+from algorithms.tracker.bed.places import CREEPS_M, JUST_LEFT_S, TURN_M, Places
 from algorithms.tracker.bed.records import Verdict
 from algorithms.tracker.bed.rhythm import could_be_a_body, creeps
 from algorithms.tracker.bed.sight import Sight
@@ -19,8 +19,8 @@ from algorithms.tracker.settings import TrackerSettings
 
 ZONE_EDGE_M = 0.04
 """The detector gives a range to within this."""
-FOUND_S, TURN_M = 30.0, 0.33
-"""For so long after they have moved, a sleeper may be found at another range. A turn takes them so far."""
+FOUND_S = 30.0
+"""For so long after they have moved, a sleeper may be found at another range."""
 EXPECTED_S = 40.0
 """For so long after the start, someone may turn out to have been in bed all along."""
 
@@ -198,7 +198,7 @@ class Judge:
             echo, odds, settings.presence_sensitivity, expected=searched_s < EXPECTED_S
         ):
             return Verdict(occupancy.status_of_nobody(echo, odds, searched_s))
-        places.follow(odds.range_m)
+        places.follow(odds)
         still_from_s = max(occupancy.stirred_s, t_s - SHORTEST_PAUSE_S + 1)
         self._activity = Activity(still_from_s, AFTER_MOVEMENT, blind=False)
         return Verdict(Status.SETTLING, place_m=places.sleeper_m)
@@ -218,5 +218,5 @@ class Judge:
         verdict = activity.update(echo, view, odds, self._sight, place_m, alone=self._places.is_alone(t_s))
         moved = t_s - activity.unsettled_s < FOUND_S
         if verdict.sign_of_life == "breathing" and self._places.could_be(t_s, odds.range_m, moved=moved):
-            self._places.follow(odds.range_m)
+            self._places.follow(odds)
         return verdict

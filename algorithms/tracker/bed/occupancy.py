@@ -31,7 +31,7 @@ An exit that the detector takes back within this time is undone, too.
 """
 EMPTY_AFTER_S = (7.0, 18.0)
 """From the start, where the detector sees nobody and where it is undecided."""
-ARRIVING_S = 10.0
+ARRIVING_S = 12.0
 """Movement for so long in an empty bed is more than someone walking past."""
 
 

@@ -12,6 +12,8 @@ from algorithms.tracker.echo.records import APART_M, BED_REACH_M, STEP_S, Mask
 CREEPS_M, FOLLOWS, SHIFT_M = 0.13, 0.2, 0.03
 """Without movement a sleeper is never further than the first from their place. Each breath draws a mean of
 where they are found by the second, and the place follows that mean in steps of the third."""
+TURN_M = 0.33
+"""How far a turn can carry them."""
 COMPANION_S, STEADY_S = 6.0, 16.0
 """Of breathing: beside the sleeper it marks someone else, and in an empty bed it may be a new sleeper."""
 TAKEN_S, REMEMBERED_S = 60.0, 600.0
@@ -20,6 +22,8 @@ JUST_LEFT_S = 60.0
 """Whoever breathes beyond the bed's reach so soon after an exit was there before it."""
 VISIT_S = 600.0
 """Someone who breathes nearer than the sleeper is a visitor, until they have stayed for this long."""
+STAYS = 16
+"""Steps for which that breathing is remembered."""
 EVERY_S = 4 * STEP_S
 
 
@@ -30,6 +34,7 @@ class Places:
         self._former_m = math.inf
         """Where the sleeper before them lay."""
         self._cells_m = self._breathed_s = self._companion_s = np.zeros(0)
+        self._stayed = 0
         self._counted_s = self.left_s = -math.inf
 
     def move_to(self, range_m: float) -> None:
@@ -50,7 +55,15 @@ class Places:
         beside = np.abs(self._cells_m - self._mean_m) < 2 * BED_REACH_M
         return not (self._companion_s[beside] > t_s - REMEMBERED_S).any()
 
-    def follow(self, range_m: float) -> None:
+    def follow(self, odds: Odds) -> None:
+        """Not to someone who has come, while there is still breathing at the old place."""
+        range_m, apart_m = odds.range_m, np.abs(odds.cells_m - self._mean_m)
+        if self.sleeper_m and abs(range_m - self._mean_m) > APART_M:
+            if odds.breathers[apart_m < CREEPS_M].any():
+                self._stayed = STAYS
+            if self._stayed:
+                self._stayed -= 1
+                return
         self._mean_m += (FOLLOWS if self.sleeper_m else 1) * (range_m - self._mean_m)
         if abs(self._mean_m - (self.sleeper_m or 0)) > SHIFT_M:
             self.sleeper_m = self._mean_m

@@ -11,24 +11,30 @@ from algorithms.tracker.detector.records import STILL_S, Odds
 SHORTEST_PAUSE_S = 5.0
 LIKELY = {False: 0.55, True: 0.7}
 """The stillness is taken to be as long as the detector gives these odds for: a short one, and a long one."""
+MOVING = 0.65
+"""The odds from which the sleeper counts as moving."""
 BY_CLOCK_S = 20.0
 """The detector is asked about little more than this, so the clock takes over."""
 LAGS_S = 10.0
 """While the detector is undecided the count waits, but by no more than this."""
+STIR = (0.67, 2.2)
+"""Odds of stillness under the first are a stir that may be breathing. The count waits for so many seconds."""
 LATELY_S, MARGIN_S = 8.0, 2.0
 """A breath counts for so long, if it came at least the second after the stillness began."""
-LONG_S = 17.0
-PROOF = {False: (0.55, 0.8), True: (0.62, 1.1)}
-"""To end a short and a long stillness: the odds of life above which evidence adds up, and the sum needed."""
+LONG_S, LEAD_S = 17.0, 0.6
+"""Asking for more than even odds makes the count of a pause lag by about the second."""
+PROOF = {False: (0.55, 0.35), True: (0.62, 1.1)}
+"""After a movement, and in a pause: the odds of life above which evidence adds up, and the sum needed."""
 
 
 def _estimate_s(odds: Odds) -> float:
     shorter_s, before = 0.0, 1.0
     for length_s, still in zip(STILL_S, odds.still, strict=True):
         if still < (likely := LIKELY[length_s >= LONG_S]):
-            return shorter_s + (length_s - shorter_s) * max(before - likely, 0) / max(before - still, 1e-9)
+            share = max(before - likely, 0) / max(before - still, 1e-9)
+            return shorter_s + (length_s - shorter_s) * share + LEAD_S * (shorter_s >= LATELY_S)
         shorter_s, before = length_s, still
-    return shorter_s
+    return shorter_s + LEAD_S
 
 
 class Stillness:
@@ -40,7 +46,7 @@ class Stillness:
         self.since_s = self._earliest_s = self.watched_s = t_s
         """`watched_s` is when the detector's memory begins, if that is later than the stillness."""
         self.seconds = self._seen_s = self._evidence = 0.0
-        self._blind, self._breathes = blind, False
+        self._blind, self._breathes, self._waits_until_s = blind, False, -math.inf
 
     @property
     def may_be_long(self) -> bool:
@@ -54,13 +60,13 @@ class Stillness:
     def has_ended(self, t_s: float, odds: Odds) -> bool:
         """Whether the odds show a breath or a movement by now. The longer a pause, the more that takes."""
         if not self._blind and self.seconds < SHORTEST_PAUSE_S:
-            if odds.moving > 0.5:
+            if odds.moving > MOVING:
                 return True
             if self._breathes:
                 estimate_s = _estimate_s(odds)
                 return estimate_s < MARGIN_S or t_s - estimate_s > self._earliest_s + 2.5 * MARGIN_S
         rung = bisect_right(STILL_S, min(LATELY_S, t_s - max(self.since_s, self.watched_s) - MARGIN_S)) - 1
-        bar, needed = PROOF[self.may_be_long]
+        bar, needed = PROOF[self._blind or self.seconds >= SHORTEST_PAUSE_S]
         life = max(odds.moving, 1 - odds.still[rung] if rung >= 0 else 0.0)
         self._evidence = min(max(0.0, self._evidence + life - bar), 2 * needed)
         return self._evidence > needed
@@ -74,14 +80,19 @@ class Stillness:
         return pause
 
     def go_on(self, t_s: float, odds: Odds | None) -> None:
-        """Without odds, the clock alone counts."""
-        estimate_s = min(_estimate_s(odds), t_s - self._earliest_s) if odds else math.inf
-        unwatched = self.watched_s > self.since_s + SHORTEST_PAUSE_S and not self._evidence
-        by_clock = self._seen_s >= BY_CLOCK_S or self._blind
-        if odds is None or unwatched or (by_clock and estimate_s > LATELY_S):
+        """Without odds, or with ones that know nothing of the pause's start, the clock alone counts."""
+        if odds is None or (self.watched_s > self.since_s + SHORTEST_PAUSE_S and not self._evidence):
             self._seen_s = t_s - self.since_s
+        elif self._seen_s > LATELY_S and odds.still[STILL_S.index(LATELY_S)] < STIR[0] and not self._blind:
+            self._waits_until_s = t_s + STIR[1]
+        elif t_s >= self._waits_until_s:
+            self._follow(t_s, min(_estimate_s(odds), t_s - self._earliest_s))
+        self.seconds = max(self._seen_s, t_s - self._earliest_s - LAGS_S)
+
+    def _follow(self, t_s: float, estimate_s: float) -> None:
+        if (self._seen_s >= BY_CLOCK_S or self._blind) and estimate_s > LATELY_S:
+            self._seen_s = max(self._seen_s, t_s - self.since_s)
         elif estimate_s > self._seen_s or self._seen_s < SHORTEST_PAUSE_S:
             self._seen_s = estimate_s
             if self._breathes or (estimate_s >= SHORTEST_PAUSE_S and not self._blind):
                 self.since_s = min(t_s - estimate_s, self._earliest_s + LAGS_S)
-        self.seconds = max(self._seen_s, t_s - self._earliest_s - LAGS_S)

@@ -57,6 +57,10 @@ class Breathing:
         # The rest between slow breaths breaks no rhythm.
         if pause and (not self.usual_bpm or pause.duration_s > 0.7 * 60 / self.usual_bpm):
             self.resumed_s, self.rate = pause.start_s + pause.duration_s - STEP_S, None
+        if (
+            self.usual_bpm and verdict.still_s > 1 + 90 / self.usual_bpm
+        ):  # An infant's pause may be too brief to be told.
+            self.resumed_s, self.rate = t_s, None
         if verdict.status is Status.MOVING:
             self._forget()
         if chest is None or paused:

@@ -11,7 +11,7 @@ from algorithms.tracker.vitals.breathing import Breathing
 from algorithms.tracker.vitals.chest import ChestReader
 from algorithms.tracker.vitals.heart import Pulse
 from algorithms.tracker.vitals.projection import SLOW_BPM
-from algorithms.tracker.vitals.turns import Turns
+from algorithms.tracker.vitals.turns import SETTLED_S, Turns
 
 
 class Sleeper:
@@ -25,7 +25,7 @@ class Sleeper:
     def measure(self, echo: Echo, verdict: Verdict, seen: Observation, *, alive: bool) -> Observation:
         """`seen`, with the vitals filled in. Unless the body looks `alive`, a pulse is someone else's."""
         breathing, status, findings = self._breathing, verdict.status, seen.findings
-        if echo.after_gap:
+        if echo.after_gap or verdict.unclear_s > SETTLED_S:
             self._turns = Turns()
         elif verdict.stirs:
             self._turns.moving(echo, self._reader.projection)

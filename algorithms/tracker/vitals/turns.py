@@ -11,7 +11,7 @@ from algorithms.tracker.vitals.projection import Projection
 
 SHORTEST_TURN_S = 2.5
 """An arm is moved in less, and changes the echo as much."""
-TURNED, USUAL_TURN_S = 0.11, 5.0
+TURNED, USUAL_TURN_S = 0.135, 5.0
 """Of the body's power, as the echo's usual distance from its old path. A limb that has moved gives less. A
 movement that is briefer than a usual turn must leave more of a change."""
 PATH_S, ONSET_S = 8.0, 1.5

@@ -168,7 +168,9 @@ def test_frames_of_no_radar_give_no_rate_and_break_nothing(kind, points, sweeps)
         t_s += 0.5 + (rng.choice([0, 0.3, 1.9, 2.5]) if kind == "jumps" else 0)
         with np.errstate(invalid="raise", divide="raise", over="raise"):
             observations = tracker.update(Frames(setup, times, iq.astype(np.complex64), np.zeros(10, bool)))
-        assert all(seen.rate_bpm is None and seen.present for seen in observations)
+        # With no echo at all, the radar may as well be covered. The sleeper is then unknown, and never gone.
+        assert all(seen.rate_bpm is None and (seen.present or seen.unclear_s > 0) for seen in observations)
+        assert Status.EMPTY not in {seen.status for seen in observations}
 
 
 def test_a_sleeper_outside_a_new_zone_is_kept_through_a_movement_in_a_pause():

@@ -85,7 +85,7 @@ def test_movement_that_ends_with_neither_an_exit_nor_life_is_never_silent(watch,
     assert all((seen.pause_s or 0) >= 20 or seen.unclear_s >= 60 for seen in observations)
 
 
-@pytest.mark.parametrize(("in_bed", "status"), [(0.9, Status.PAUSED), (0.3, Status.SETTLING)])
+@pytest.mark.parametrize(("in_bed", "status"), [(0.8, Status.PAUSED), (0.3, Status.SETTLING)])
 def test_that_is_a_pause_if_the_body_is_likely_there_and_else_unclear(watch, in_bed, status):
     def say(t_s):
         return odds(moving=float(t_s > 15)) if t_s < 20 else odds(t_s - 20, in_bed=in_bed, alive=0.0)
