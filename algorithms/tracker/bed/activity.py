@@ -32,7 +32,7 @@ SETTLED_S = 12.0
 MOVEMENT_TAIL_S = 3.0
 """Life so soon after a movement is that movement's."""
 MEASURED_AFTER_S = 60.0
-"""After so long a stillness, the detector's word alone is no sign of life: the echo must move too."""
+"""After so long a stillness, or a gap, the detector's word is no sign of life unless the echo moves too."""
 PACE_EVERY_S = 1.75
 LULL_S = 6.0
 """Violent movement that comes back within this time is one spell."""
@@ -145,7 +145,7 @@ class Activity:
         t_s = echo.t_s
         if not self.stillness.has_ended(t_s, odds):
             return None, None
-        if t_s - self._clear_s > MEASURED_AFTER_S and not echo.moves_at(place_m):
+        if (self.stillness.blind or t_s - self._clear_s > MEASURED_AFTER_S) and not echo.moves_at(place_m):
             return None, None
         breathed, self._clear_s = t_s - self._moved_s > MOVEMENT_TAIL_S, t_s
         self._needs_life = False

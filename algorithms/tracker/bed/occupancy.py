@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 
-
 from algorithms.observation import Status
 from algorithms.tracker.bed.rhythm import could_be_a_body
 from algorithms.tracker.detector.records import LEFT_WITHIN_S, Odds

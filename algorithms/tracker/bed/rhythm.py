@@ -69,4 +69,4 @@ def pace(echo: Echo, range_m: float) -> tuple[bool, bool]:
     lines /= lines.sum() + 1e-30
     peak_hz = _HZ[lines.argmax()]
     pure = lines @ (np.abs(_HZ - peak_hz) < 1 / PULSE_OVER_S) > PURE
-    return bool(lines @ (_HZ < BREATHS_HZ[1] - 0.1) > 1 - PURE), bool(pure and peak_hz > PULSE_HZ)
+    return bool(lines @ (BREATHS_HZ[1] - 0.1 > _HZ) > 1 - PURE), bool(pure and peak_hz > PULSE_HZ)

@@ -46,11 +46,11 @@ class Stillness:
         self.since_s = self._earliest_s = self.watched_s = t_s
         """`watched_s` is when the detector's memory begins, if that is later than the stillness."""
         self.seconds = self._seen_s = self._evidence = 0.0
-        self._blind, self._breathes, self._waits_until_s = blind, False, -math.inf
+        self.blind, self._breathes, self._waits_until_s = blind, False, -math.inf
 
     @property
     def may_be_long(self) -> bool:
-        return self._blind or self.seconds >= LONG_S
+        return self.blind or self.seconds >= LONG_S
 
     def began_by(self, t_s: float) -> None:
         """What was taken for life since then was none."""
@@ -59,14 +59,14 @@ class Stillness:
 
     def has_ended(self, t_s: float, odds: Odds) -> bool:
         """Whether the odds show a breath or a movement by now. The longer a pause, the more that takes."""
-        if not self._blind and self.seconds < SHORTEST_PAUSE_S:
+        if not self.blind and self.seconds < SHORTEST_PAUSE_S:
             if odds.moving > MOVING:
                 return True
             if self._breathes:
                 estimate_s = _estimate_s(odds)
                 return estimate_s < MARGIN_S or t_s - estimate_s > self._earliest_s + 2.5 * MARGIN_S
         rung = bisect_right(STILL_S, min(LATELY_S, t_s - max(self.since_s, self.watched_s) - MARGIN_S)) - 1
-        bar, needed = PROOF[self._blind or self.seconds >= SHORTEST_PAUSE_S]
+        bar, needed = PROOF[self.blind or self.seconds >= SHORTEST_PAUSE_S]
         life = max(odds.moving, 1 - odds.still[rung] if rung >= 0 else 0.0)
         self._evidence = min(max(0.0, self._evidence + life - bar), 2 * needed)
         return self._evidence > needed
@@ -83,16 +83,16 @@ class Stillness:
         """Without odds, or with ones that know nothing of the pause's start, the clock alone counts."""
         if odds is None or (self.watched_s > self.since_s + SHORTEST_PAUSE_S and not self._evidence):
             self._seen_s = t_s - self.since_s
-        elif self._seen_s > LATELY_S and odds.still[STILL_S.index(LATELY_S)] < STIR[0] and not self._blind:
+        elif self._seen_s > LATELY_S and odds.still[STILL_S.index(LATELY_S)] < STIR[0] and not self.blind:
             self._waits_until_s = t_s + STIR[1]
         elif t_s >= self._waits_until_s:
             self._follow(t_s, min(_estimate_s(odds), t_s - self._earliest_s))
         self.seconds = max(self._seen_s, t_s - self._earliest_s - LAGS_S)
 
     def _follow(self, t_s: float, estimate_s: float) -> None:
-        if (self._seen_s >= BY_CLOCK_S or self._blind) and estimate_s > LATELY_S:
+        if (self._seen_s >= BY_CLOCK_S or self.blind) and estimate_s > LATELY_S:
             self._seen_s = max(self._seen_s, t_s - self.since_s)
         elif estimate_s > self._seen_s or self._seen_s < SHORTEST_PAUSE_S:
             self._seen_s = estimate_s
-            if self._breathes or (estimate_s >= SHORTEST_PAUSE_S and not self._blind):
+            if self._breathes or (estimate_s >= SHORTEST_PAUSE_S and not self.blind):
                 self.since_s = min(t_s - estimate_s, self._earliest_s + LAGS_S)

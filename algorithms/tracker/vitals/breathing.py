@@ -25,6 +25,8 @@ FAINT, CLEAR = 0.15, 0.35
 """Of the usual depth. A rhythm of less than the first is no breathing, and a lone breath needs the second."""
 ASSUMED_MM, BEYOND_PULSE_MM = 1.0, 0.8
 """The depth until one is measured, and one that a heartbeat seldom has."""
+CHANGES = 0.04
+"""After a larger change, the next rate comes as soon as an infant's does."""
 OVER_NOISE = 6.0
 """Times the filtered noise. Noise alone does not go to and fro by so much."""
 SURE, ALIASED_FOR_S = 0.6, 5.0
@@ -41,7 +43,7 @@ class Breathing:
         self._rates = RateEstimator(infant)
         self._rates_bpm: deque[float] = deque(maxlen=4 * SETTLED)
         self._depths_mm: deque[float] = deque(maxlen=75)
-        self._usual_mm = 0.0
+        self._usual_mm, self._changes = 0.0, False
         self._rated_s = self._aliased_s = -math.inf
 
     @property
@@ -70,12 +72,15 @@ class Breathing:
             return
         if chest.aliased:
             self._aliased_s = t_s
-        if t_s - self._rated_s < RATE_EVERY_S[self._rates.infant] - STEP_S / 2:
+        if t_s - self._rated_s < RATE_EVERY_S[self._rates.infant or self._changes] - STEP_S / 2:
             return
         self._rated_s, unbroken_s = t_s, min(t_s - self.resumed_s, WINDOW_S)
         cutoff_hz = pulse_cutoff_hz(self._rates.infant, self.usual_bpm)
         self.rate = None if paused else self._estimate(chest, unbroken_s, cutoff_hz)
         self.counted_bpm = self.rate.bpm if self.rate else None
+        self._changes = (
+            self.rate is not None and abs(self.rate.bpm - self.usual_bpm) > CHANGES * self.rate.bpm
+        )
         if self.rate and verdict.status is Status.BREATHING:
             self._learn(self.rate)
         elif (paused or unbroken_s < WINDOW_S) and len(chest.trace_mm) >= WINDOW_S * CHEST_RATE_HZ:

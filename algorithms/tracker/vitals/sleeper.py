@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from algorithms.observation import Observation, Status
 from algorithms.tracker.bed.records import Verdict
-from algorithms.tracker.echo.records import Echo
+from algorithms.tracker.echo.records import SLOTS, Echo
 from algorithms.tracker.vitals.breathing import Breathing
 from algorithms.tracker.vitals.chest import ChestReader
 from algorithms.tracker.vitals.heart import Pulse
@@ -31,6 +31,10 @@ class Sleeper:
             self._turns.moving(echo, self._reader.projection)
         elif status is not Status.SETTLING and (turn := self._turns.calm(echo)):
             findings += (turn,)
+        if (
+            echo.slots > 2 * SLOTS
+        ):  # So many lost frames were filled in that the trace would show a rhythm of gaps.
+            breathing.resumed_s, breathing.rate = echo.t_s, None
         slow = None if self.infant else breathing.usual_bpm < SLOW_BPM
         unbroken_s = 0.0 if verdict.ended_pause else echo.t_s - breathing.resumed_s
         chest = self._reader.read(echo, verdict, unbroken_s, breathing.rate, slow=slow)
