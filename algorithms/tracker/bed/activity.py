@@ -11,7 +11,7 @@ from algorithms.observation import Pause, Status
 from algorithms.tracker.bed.occupancy import STIRS
 from algorithms.tracker.bed.places import TURN_M
 from algorithms.tracker.bed.records import Verdict
-from algorithms.tracker.bed.rhythm import PULSE_OVER_S, may_breathe, pace
+from algorithms.tracker.bed.rhythm import LonePulse, may_breathe
 from algorithms.tracker.bed.sight import CLEAR, Sight
 from algorithms.tracker.bed.stillness import BY_CLOCK_S, LONG_S, MOVING, SHORTEST_PAUSE_S, Stillness
 from algorithms.tracker.detector.records import STILL_S, Odds
@@ -26,14 +26,13 @@ SMOOTHING = 0.2
 LATE_S = 5.0
 """A body that is not believed in so long after an alarm would be due has been in doubt for long."""
 SURELY_ALIVE, RHYTHM_HOLDS_S = 0.85, 3.0
-"""With lower odds of life, the detector may be missing faint breaths. A rhythm then makes stillness unclear."""
+"""With lower odds of life, the detector may miss faint breaths. A rhythm then makes stillness unclear."""
 SETTLED_S = 12.0
 """They have not left once they have shown so many seconds of breathing after that chance."""
 MOVEMENT_TAIL_S = 3.0
 """Life so soon after a movement is that movement's."""
 MEASURED_AFTER_S = 60.0
 """After so long a stillness, or a gap, the detector's word is no sign of life unless the echo moves too."""
-PACE_EVERY_S = 1.75
 LULL_S = 6.0
 """Violent movement that comes back within this time is one spell."""
 
@@ -48,10 +47,9 @@ class Activity:
         """When they last had a chance to leave, or to lie elsewhere."""
         self._clear_s, self._breathed_s, self._body_is_there = since_s, 0.0, True
         self._in_bed = self._alive = 1.0
-        self._is_slow, self._paced_s, self._pulse_from_s = blind, -math.inf, math.inf
+        self._pulse = LonePulse(since_s, breathed_slowly=blind)
         self._needs_life = False
         """The detector's odds of a body drift, so after long doubt or blindness only a living one counts."""
-        self._slow_s = since_s
         self._moved_s = self._rhythm_s = self._violent_from_s = self._violent_until_s = -math.inf
 
     def count_anew(self, t_s: float, *, gap: bool = False, in_sight: bool = True) -> None:
@@ -115,28 +113,13 @@ class Activity:
         )
 
     def without_pulse(self, echo: Echo, odds: Odds, place_m: float) -> Odds:
-        """For an adult. Where only a pulse is left of one who breathed slowly, the detector may count its beats."""
-        t_s, stillness = echo.t_s, self.stillness
-        if t_s - echo.since_s < PULSE_OVER_S / 2 or t_s - self._moved_s < PULSE_OVER_S:
-            self._pulse_from_s = math.inf
-        elif (
-            t_s - self._paced_s >= PACE_EVERY_S
-            or self.status is not Status.BREATHING
-            or self._pulse_from_s < t_s
-        ):
-            (slow, pulse), self._paced_s = pace(echo, place_m), t_s
-            if pulse and self._is_slow:
-                self._pulse_from_s = min(self._pulse_from_s, max(t_s - PULSE_OVER_S, echo.since_s))
-                stillness.began_by(self._pulse_from_s)
-            else:
-                self._pulse_from_s = math.inf
-                self._is_slow = (
-                    slow or (self._is_slow and t_s - self._slow_s < PULSE_OVER_S) or stillness.seconds > 3
-                )
-                self._slow_s = t_s if slow else self._slow_s
-        if self._pulse_from_s == math.inf:
+        """The detector may take an adult's strong heartbeat for quick breaths."""
+        breathing, still_s = self.status is Status.BREATHING, self.stillness.seconds
+        from_s = self._pulse.alone_from_s(echo, place_m, self._moved_s, still_s, hurry=not breathing)
+        if from_s is None:
             return odds
-        by_pulse = (float(t_s - self._pulse_from_s >= each) for each in STILL_S)
+        self.stillness.began_by(from_s)
+        by_pulse = (float(echo.t_s - from_s >= each) for each in STILL_S)
         return odds._replace(still=tuple(map(max, odds.still, by_pulse)))
 
     def _sign_of_life(

@@ -1,4 +1,4 @@
-"""Whether an echo repeats as a breath does. Near the noise and under a strong pulse, this beats the network."""
+"""The echo's rhythm. Near the noise and under a strong pulse, it tells a breath better than the network."""
 
 from __future__ import annotations
 
@@ -16,8 +16,9 @@ STANDS_OUT = 3.5
 ONE_WAY = 6.0
 """Bedding that creeps turns the echo one way by so much more than the other. A chest comes back."""
 PULSE_HZ, PULSE_OVER_S, PURE = 0.68, 6.0, 0.75
-"""A pulse is no slower than the first. Over the second, that share of the motion is in its one line, where any
+"""A pulse is no slower than the first. Over the second, that share of the motion is in its one line. Any
 breath would add a line of its own, and a deep and quick one its harmonics."""
+PACE_EVERY_S = 1.75
 _MEAN_OF = SLOTS // 2
 _HZ = np.abs(np.fft.fftfreq(64, _MEAN_OF / GRID_HZ))
 
@@ -60,8 +61,8 @@ def creeps(echo: Echo, range_m: float) -> bool:
     return bool(more > ONE_WAY * less)
 
 
-def pace(echo: Echo, range_m: float) -> tuple[bool, bool]:
-    """Whether the latest motion has anything as slow as an adult's breath, and whether it is a pulse alone."""
+def _pace(echo: Echo, range_m: float) -> tuple[bool, bool]:
+    """Whether the latest motion holds anything as slow as an adult's breath, and whether it is one pulse."""
     motion, noise = _motion(echo, range_m, PULSE_OVER_S)
     ramp = np.linspace(-1, 1, len(motion))
     motion = motion - np.outer(ramp, ramp @ motion) / (ramp @ ramp)
@@ -70,3 +71,30 @@ def pace(echo: Echo, range_m: float) -> tuple[bool, bool]:
     peak_hz = _HZ[lines.argmax()]
     pure = lines @ (np.abs(_HZ - peak_hz) < 1 / PULSE_OVER_S) > PURE
     return bool(lines @ (BREATHS_HZ[1] - 0.1 > _HZ) > 1 - PURE), bool(pure and peak_hz > PULSE_HZ)
+
+
+class LonePulse:
+    """Tells when a pulse is all that is left of someone who breathed slowly. A gradual rise is followed."""
+
+    def __init__(self, t_s: float, *, breathed_slowly: bool) -> None:
+        self._is_slow, self._slow_s, self._looked_s = breathed_slowly, t_s, t_s
+        self._from_s: float | None = None
+
+    def alone_from_s(
+        self, echo: Echo, range_m: float, moved_s: float, still_s: float, *, hurry: bool
+    ) -> float | None:
+        t_s = echo.t_s
+        if t_s - echo.since_s < PULSE_OVER_S / 2 or t_s - moved_s < PULSE_OVER_S:
+            self._from_s = None
+        elif hurry or self._from_s is not None or t_s - self._looked_s >= PACE_EVERY_S:
+            (slow, pulse), self._looked_s = _pace(echo, range_m), t_s
+            if not (pulse and self._is_slow):
+                self._from_s, self._slow_s = None, t_s if slow else self._slow_s
+                self._is_slow = (
+                    slow
+                    or still_s > PULSE_OVER_S / 2
+                    or (self._is_slow and t_s - self._slow_s < PULSE_OVER_S)
+                )
+            elif self._from_s is None:
+                self._from_s = max(t_s - PULSE_OVER_S, echo.since_s)
+        return self._from_s
