@@ -110,7 +110,7 @@ def home_assistant():
 def watch_lines():
     alarm = AlarmPayload(seq=1, id="a", kind="apnea", state=messages.AlarmState.RAISED)
     for notice in (
-        board.Bed("bed", 0).row(),
+        board.Bed("bed", 0).row(has_broker=True),
         board.AlarmNotice("bed", alarm, active=True),
         board.MentionNotice("bed", "apnea"),
         board.SilenceNotice("bed", board.Silence.OFFLINE),
