@@ -95,15 +95,19 @@ class Tracker:
         """It keeps the sleeper and a running pause. One outside a new zone is let go once they breathe."""
         self._judge.retune(settings)
 
-    def reset(self, t_s: float | None = None) -> None:
+    def reset(self) -> None:
         """A person has checked the bed. Without a heartbeat or sway it is empty; with one, count anew.
 
         A changed view is accepted, unless the radar is covered. Where the frames have yet to show enough,
-        that is judged a few seconds after they come. `t_s` is when it was checked, if later than the frames.
+        that is judged a few seconds after they come.
         """
+        self.reset_at(0.0)
+
+    def reset_at(self, t_s: float) -> None:
+        """The same, at a sensor time that may be long after the last frame."""
         echo = self._echo
         seen_s = echo.t_s if echo else 0.0
-        self._checked_s = max(seen_s, t_s or 0.0)
+        self._checked_s = max(seen_s, t_s)
         self._judge.count_anew()
         if (
             echo

@@ -29,7 +29,7 @@ class Tracking:
             if signal_lost and (bed.out_of_sight or not bed.occupied):
                 tracker.lose_sight()
             if self._reset_s is not None:
-                tracker.reset(self._reset_s)
+                tracker.reset_at(self._reset_s)
                 self._reset_s = None
         self.radar = tracker, setup
         return self.method.apply(frames, tracker.update(frames))
@@ -42,7 +42,7 @@ class Tracking:
 
     def reset(self, t_s: float) -> None:
         if self.radar:
-            self.radar[0].reset(t_s)
+            self.radar[0].reset_at(t_s)
         else:
             self._reset_s = t_s
 

@@ -66,8 +66,8 @@ class _ResumedTracker(Tracker):
         observations = super().update(replace(frames, t_s=frames.t_s + self._clip_start_s))
         return [self._in_clip_time(seen) for seen in observations]
 
-    def reset(self, t_s: float | None = None) -> None:
-        super().reset(None if t_s is None else t_s + self._clip_start_s)
+    def reset_at(self, t_s: float) -> None:
+        super().reset_at(t_s + self._clip_start_s)
 
     def _in_clip_time(self, seen: Observation) -> Observation:
         start_s, pause = self._clip_start_s, seen.ended_pause

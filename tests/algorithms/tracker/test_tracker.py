@@ -1,5 +1,7 @@
 """What the tracker promises beyond telling the truth about a scene."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -120,6 +122,15 @@ def test_a_reset_over_a_beating_heart_counts_the_pause_anew():
 
 def test_a_reset_over_no_sign_of_life_empties_the_bed():
     assert watch_and_act(Scene(seed=9).breathe(25).arrest(40), 55, Tracker.reset)[-1].status is Status.EMPTY
+
+
+@pytest.mark.parametrize(("before_s", "status"), [(0, Status.EMPTY), (8, Status.EMPTY), (600, Status.PAUSED)])
+def test_a_reset_before_the_first_frames_is_judged_by_them_unless_it_is_old(before_s, status):
+    simulation = Simulation(Scene(seed=9, in_bed=False).empty(25))
+    tracker = Tracker(simulation.setup, sleeper_m=0.8)
+    tracker.reset()
+    later = (replace(frames, t_s=frames.t_s + before_s) for frames in simulation.blocks())
+    assert [seen for frames in later for seen in tracker.update(frames)][-1].status is status
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])

@@ -45,7 +45,7 @@ class ScriptedTracker:
     def retune(self, settings):
         self.settings = settings
 
-    def reset(self):
+    def reset_at(self, t_s):
         self.resets += 1
 
 

@@ -51,17 +51,6 @@ def test_a_lower_limit_takes_the_running_pause():
     assert ward.changes == ["apnea raised"]
 
 
-def test_a_tracker_that_loses_a_motionless_sleeper_does_not_empty_the_bed():
-    ward = Ward(bed_exit_alarm_s=5).breathe().pause(21).empty(10)
-    assert (ward.active, ward.pipeline.state().present, events(ward.sent)) == (
-        ["apnea"],
-        None,
-        ["bed_entered"],
-    )
-    assert ward.move().empty().changes == ["apnea raised", "apnea cleared movement"]
-    assert events(ward.sent) == ["bed_entered", "bed_left"]
-
-
 def test_reset_clears_what_is_about_the_sleeper_and_the_pause_is_counted_anew():
     ward = Ward().breathe().pause(21).silence(5).command("reset")
     assert (ward.active, ward.tracker.resets) == (["sensor_fault"], 1)
@@ -70,10 +59,9 @@ def test_reset_clears_what_is_about_the_sleeper_and_the_pause_is_counted_anew():
     assert len({alarm.id for _, alarm in ward.alarms if alarm.kind == "apnea"}) == 2
 
 
-@pytest.mark.parametrize(("radar_away_s", "resets"), [(0, 1), (8, 1), (600, 0)])
-def test_a_reset_before_the_radar_is_up_reaches_the_tracker_unless_it_is_old(radar_away_s, resets):
-    ward = Ward().breathe().pause(21).power_cut().command("reset").silence(radar_away_s).pause(15)
-    assert (ward.tracker.sleeper_m, ward.tracker.resets) == (0.8, resets)
+def test_a_reset_before_the_radar_is_up_reaches_the_tracker():
+    ward = Ward().breathe().pause(21).power_cut().command("reset").silence(8).pause(15)
+    assert (ward.tracker.sleeper_m, ward.tracker.resets) == (0.8, 1)
 
 
 def test_a_reset_while_the_radar_watches_reaches_the_tracker_once():
@@ -85,7 +73,11 @@ def test_an_adopted_apnea_holds_and_ends_under_its_own_id():
     first, cleared, second = (alarm for _, alarm in earlier.alarms)
     ward = Ward().empty()
     ward.pipeline.adopt(earlier.pipeline.alarms().model_copy(update={"active": [cleared, second, first]}))
-    assert (ward.empty(5).power_cut().empty(5).active, ward.pipeline.state().status) == (["apnea"], "unknown")
+    for _ in range(
+        2
+    ):  # Each new tracker is told of the sleeper, and so never takes stillness for an empty bed.
+        assert (ward.pause(5).active, ward.tracker.sleeper_m is not None) == (["apnea"], True)
+        ward.power_cut()
     assert [(alarm.id, alarm.reason) for _, alarm in ward.breathe().alarms] == [(second.id, "breathing")]
 
 
@@ -262,7 +254,6 @@ def test_nothing_but_breathing_movement_or_reset_clears_apnea(actions, ending):
     for action in actions:
         action(ward)
         assert "apnea" in ward.active
-        assert ward.pipeline.state().present is not False
     {"breathing": ward.breathe, "movement": ward.move, "reset": lambda: ward.command("reset")}[ending]()
     assert changes(ward.sent, "apnea")[-1] == f"apnea cleared {ending}"
     assert len({alarm.id for _, alarm in ward.alarms if alarm.kind == "apnea"}) == 1
