@@ -90,7 +90,9 @@ def test_analyze_prints_the_same_messages_each_time_and_nothing_else(capsys):
     assert run(capsys, *args)[1] == out
     lines = [json.loads(line) for line in out.splitlines()]
     assert {tuple(line) for line in lines} == {("t", "topic", "payload")}
-    assert {line["topic"] for line in lines} == {"state", "alarm", "event", "summary"}
+    assert {line["topic"] for line in lines} == {"state", "alarm", "trace", "event", "summary"}
+    ids = [(line["topic"], line["payload"]["id"]) for line in lines if line["topic"] in ("alarm", "trace")]
+    assert ids == [(topic, ids[0][1]) for topic in ("alarm", "trace", "trace")]
     assert {int(line["t"]) for line in lines if line["topic"] == "state"} == set(range(180))
     assert [line["t"] for line in lines if line["topic"] == "alarm"] == [pytest.approx(90, abs=3)]
 

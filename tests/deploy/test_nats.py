@@ -7,7 +7,6 @@ import ssl
 import pytest
 
 from agent.cli import main
-from agent.common import topics
 from agent.common.mqtt import Broker, BrokerError, Cause, Connection
 from tests.agent.ward.watcher import Watcher
 from tests.deploy.nats_cluster import ProductionCluster, run_logins
@@ -53,7 +52,9 @@ def check_rights(cluster):
     assert written_by("watch") == set()
     assert written_by("nurse") == COMMANDS
     assert written_by("web") == COMMANDS | SETTINGS
-    assert {topics.split(message.topic)[0] for message in bed.messages} == {"bed-1"}
+    bed.wait_for("breathwatch/all/config/set")
+    others = {message.topic for message in bed.messages if not message.topic.startswith("breathwatch/bed-1/")}
+    assert others == {"breathwatch/all/config/set"}
     assert bed.on("command")
     bed.close()
     everything.close()

@@ -44,6 +44,8 @@ def test_a_person_acknowledges_and_resets_a_real_daemon(broker, start_daemon, ru
     since = len(recorder.messages)
     daemon.start()
     assert recorder.wait_for("alarms", since=since)["standby_until"] == listed["standby_until"]
+    # A bed lists its alarms before it says that it is online.
+    recorder.wait_for("availability", lambda message: message.text == "online", since=since)
     assert "watched again" in run("resume", "bed", *patient)
     recorder.wait_for("alarms", lambda message: message["active"] and message["seq"] > listed["seq"])
     assert "not on standby" in run("resume", "bed", *patient)
