@@ -12,6 +12,8 @@ from tests.support.waiting import wait_until
 
 # Root reads and writes anything, unless it gives that power up.
 AS_ANY_USER = ["setpriv", "--bounding-set=-dac_override"] if os.geteuid() == 0 else []
+# A stored message goes out as it was written. The list of alarms is written anew, with today's keys.
+NEWER_KEYS = {"by": None, "via": None, "reminding": False, "reminders": 0}
 
 
 def writes_to(path):
@@ -29,7 +31,7 @@ def test_a_stored_state_of_format_1_opens_whole_and_damage_to_it_ends_no_apnea(
     sent = [message.text for message in subscriber.messages if message.topic.endswith(("/alarm", "/event"))]
     assert sent == [message.payload for message in stored_apnea.messages]
     alarms = subscriber.on("alarms")[0]
-    assert alarms["active"] == [subscriber.on("alarm")[-1].json]
+    assert alarms["active"] == [subscriber.on("alarm")[-1].json | NEWER_KEYS]
     assert alarms["seq"] > int(stored_apnea.state["seq"])
     assert subscriber.on("config")[0]["values"]["apnea_alarm_s"] == 15
     assert subscriber.wait_for("summary")["in_bed_s"] > 100
@@ -42,9 +44,10 @@ def test_a_stored_state_of_format_1_opens_whole_and_damage_to_it_ends_no_apnea(
     assert start_daemon(broker, "sim:empty", speed=1000).wait() == 0
     subscriber.wait_for("availability", lambda message: message.text == "offline", since=since)
     (raised,) = subscriber.on("alarm")
-    assert all(message["active"] == [raised.json] for message in subscriber.on("alarms", since=since))
+    held = [raised.json | NEWER_KEYS]
+    assert all(message["active"] == held for message in subscriber.on("alarms", since=since))
     last = subscriber.on("state")[-1]
-    assert (last["present"], last["alarms"]) == (None, ["apnea"])
+    assert (last["present"], last["status"], last["alarms"]) == (True, "paused", ["apnea"])
 
 
 def test_a_read_only_folder_still_gives_its_alarms_and_seq_still_rises(
