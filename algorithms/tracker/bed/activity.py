@@ -33,8 +33,8 @@ MOVEMENT_TAIL_S = 3.0
 """Life so soon after a movement is that movement's."""
 MEASURED_AFTER_S = 60.0
 """After so long a stillness, or a gap, the detector's word is no sign of life unless the echo moves too."""
-LULL_S = 6.0
-"""Violent movement that comes back within this time is one spell."""
+LULL_S, TELLS_FIT_S = 6.0, 12.0
+"""Violent movement that comes back within the first is one spell. Telling it from a turn takes the second."""
 
 
 class Activity:
@@ -50,6 +50,7 @@ class Activity:
         self._pulse = LonePulse(since_s, breathed_slowly=blind)
         self._needs_life = False
         """The detector's odds of a body drift, so after long doubt or blindness only a living one counts."""
+        self._moved_from_s = math.inf
         self._moved_s = self._rhythm_s = self._violent_from_s = self._violent_until_s = -math.inf
 
     def count_anew(self, t_s: float, *, gap: bool = False, in_sight: bool = True) -> None:
@@ -82,6 +83,7 @@ class Activity:
         self._in_bed += SMOOTHING * (min(odds.in_bed, odds.alive if self._needs_life else 1) - self._in_bed)
         self._alive += SMOOTHING * (odds.alive - self._alive)
         if odds.moving > MOVING:
+            self._moved_from_s = self._moved_from_s if t_s - self._moved_s < MOVEMENT_TAIL_S else t_s
             self._moved_s = t_s
         # A radar that is being knocked round sees everything move.
         trusted = odds.hidden < 0.5 and (view.same_room or stillness.seconds < SHORTEST_PAUSE_S)
@@ -166,6 +168,7 @@ class Activity:
     def _violent_s(self, t_s: float, odds: Odds) -> float:
         if odds.violent > 0.5:
             if t_s - self._violent_until_s > LULL_S:
-                self._violent_from_s = t_s - STEP_S
+                began_s = self._moved_from_s if t_s - self._moved_s < MOVEMENT_TAIL_S else t_s
+                self._violent_from_s = max(began_s, t_s - TELLS_FIT_S) - STEP_S
             self._violent_until_s = t_s
         return self._violent_until_s - self._violent_from_s if t_s - self._violent_until_s <= LULL_S else 0.0

@@ -95,11 +95,12 @@ class Judge:
                 return place_m
             stirs = self._alive > 1 - SURELY_ALIVE and self._may_lie_at(t_s, odds.range_m)
             expected = t_s - max(self._searched_from_s, echo.moved_at_s(odds.range_m)) < EXPECTED_S
-            return self.doubted_m or odds.range_m if stirs and expected else None
+            return odds.range_m if stirs and expected else None
         if activity.status is Status.BREATHING and self._is_starting(t_s):
-            return self.doubted_m or echo.nearest_motion_m(
-                self._in_force.zone_m[0], place_m - APART_M - CREEPS_M / 2
-            )
+            within_m = place_m - APART_M - CREEPS_M / 2
+            if self.doubted_m and self.doubted_m < within_m:
+                return self.doubted_m
+            return echo.nearest_motion_m(self._in_force.zone_m[0], within_m)
         is_open = activity.status is not Status.PAUSED or activity.stillness.seconds < BY_CLOCK_S
         unsure = self._alive < SURELY_ALIVE or (self.doubted_m and self._alive < (1 + SURELY_ALIVE) / 2)
         if not (unsure and is_open) or activity.status is Status.MOVING:

@@ -68,7 +68,11 @@ class Detector:
         if doubted_m is None or step.after_gap:
             self._second = None
             return odds
-        if self._second is None or self._second[0].age_s > OPINION_S[1]:
+        if (
+            self._second is None
+            or self._second[0].age_s > OPINION_S[1]
+            or abs(self._second[1] - doubted_m) > APART_M
+        ):
             self._second, self._convinced_s = (_Opinion(self._radar), doubted_m), 0.0
         second, at_m = self._second
         other = second.update(step, echo, context._replace(place_m=at_m))
