@@ -17,7 +17,10 @@ def main(url, *fields):
     cookies = LWPCookieJar("/root/cookies")
     with contextlib.suppress(FileNotFoundError):
         cookies.load()
-    tls = ssl.create_default_context(cafile="/etc/breathwatch/home.crt")
+    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    # A box that is no home has no certificate, and serves plain HTTP.
+    with contextlib.suppress(FileNotFoundError):
+        tls.load_verify_locations("/etc/breathwatch/home.crt")
     opener = build_opener(HTTPSHandler(context=tls), HTTPCookieProcessor(cookies))
     try:
         reply = opener.open(url)

@@ -137,14 +137,12 @@ def test_a_box_of_1_1_0_becomes_a_home_in_an_alarm_and_anothers_broker_is_left_a
     machine.run(f"mosquitto_pub -h {ADDRESS} -t lamp -m on -r")
     eventually(lambda: "breathing" in machine.unit("breathwatch", "StatusText"), "the sleeper to be seen")
     home.radar.show(Scene().breathe(20).pause(HOUR_S))
-    alarm = eventually(
-        lambda: re.search(
-            r'"id": ?"([^"]+)"', machine.ask("mosquitto_sub -t breathwatch/+/alarms -C 1 -W 2")
-        ),
-        "an apnea",
-    )[1]
-
-    eventually(lambda: alarm in home.visit("http://127.0.0.1:8750/api/beds")[2], "the old page to have it")
+    listed = "mosquitto_sub -v -t breathwatch/+/alarms -C 1 -W 2"
+    device, alarm = eventually(
+        lambda: re.search(r'breathwatch/(\S+)/alarms .*?"id": ?"([^"]+)"', machine.ask(listed)), "an apnea"
+    ).groups()
+    history = f"/api/beds/{device}/alarms"
+    eventually(lambda: alarm in home.visit(f"http://127.0.0.1:8750{history}")[2], "the old page to have it")
     machine.run(f"{CLONE}/deploy/install")
 
     machine.run("systemd-run --unit=receiver --property=Type=exec mosquitto_sub -t 'breathwatch/#'")
@@ -163,4 +161,4 @@ def test_a_box_of_1_1_0_becomes_a_home_in_an_alarm_and_anothers_broker_is_left_a
     assert machine.run(f"mosquitto_sub -h {ADDRESS} -t lamp -C 1 -W 9") == "on"
     home.wait_for_bed(condition="high_alarm")
     eventually(home.has_sounded, "the speaker")
-    assert alarm in home.visit(f"{PAGE}/api/beds/{home.bed()['device']}/alarms")[2]
+    assert alarm in home.visit(f"{PAGE}{history}")[2]
