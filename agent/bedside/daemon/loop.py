@@ -275,6 +275,7 @@ class Daemon:
         while self._backlog_shrinks():
             pass
         self._run_until(lambda: not self._outputs.is_holding, LINGER_S)
+        self._step()  # The last delivery may have met a refusal, which belongs in the last health.
         self._post(self._health.message())
         if (left := self._publisher.backlog) and not self._stop_requested:
             if self._store.failure:
