@@ -56,7 +56,8 @@ class ChestReader:
         """
         t_s, place_m = echo.t_s, verdict.place_m or 0.0
         if echo.after_gap or verdict.status is Status.MOVING:
-            self.projection, self.calm_s = None, max(echo.since_s, t_s - 2 * STEP_S)
+            fast_s = float(echo.moved_s[echo.radar.body(echo.radar.nearest(place_m))].max())
+            self.projection, self.calm_s = None, max(echo.since_s, t_s - 2 * STEP_S, fast_s)
             self._moved_s = -math.inf if echo.after_gap else self.calm_s
             return None
         if self.calm_s == -math.inf or echo.last_moved_s == t_s:

@@ -195,3 +195,11 @@ def test_the_infant_setting_waits_for_the_end_of_a_pause():
     observations = watch_and_act(scene, 52, lambda tracker: tracker.retune(TrackerSettings(infant=True)))
     assert between(observations, 0, 79)[-1].pause_s == pytest.approx(39, abs=3)
     assert observations[-1].rate_bpm == pytest.approx(70, abs=2)
+
+
+@pytest.mark.parametrize("seed", [2, 3])
+def test_the_trace_shows_the_first_breaths_after_a_turn_into_a_pause(seed):
+    scene = Scene(seed=seed, in_bed=False).empty(12).enter().breathe(35).pause(28).breathe(25)
+    resumed_s = scene.turn("side", shift_m=0.12).pause(22).now_s
+    first = between(watch(scene.breathe(8)), resumed_s, resumed_s + 5)
+    assert np.ptp(np.concatenate([seen.chest_mm for seen in first])) > 0.5
