@@ -104,12 +104,12 @@ def protocol_rows(title, protocol):
         for end_s in range(LEAD_IN_S + WINDOW_S, LEAD_IN_S + MEASUREMENT_S + 1, STEP_S):
             if true_bpm := reference_bpm(scene, end_s):
                 at = np.searchsorted(comparison.times_s, end_s - 0.1)
-                for name, trace in comparison.traces.items():
-                    accuracies[name].append(accuracy_percent(true_bpm, trace.rates_bpm[at]))
+                for name, series in comparison.by_method.items():
+                    accuracies[name].append(accuracy_percent(true_bpm, series.rates_bpm[at]))
         for true in scene.pauses:
-            for name, trace in comparison.traces.items():
-                if trace.pauses is not None:
-                    pauses_s[name].append(found_s(true, trace.pauses))
+            for name, series in comparison.by_method.items():
+                if series.pauses is not None:
+                    pauses_s[name].append(found_s(true, series.pauses))
     yield [
         f"{title}: accuracy, %",
         *(cell(accuracies[name], np.mean) for name in METHODS),
@@ -136,8 +136,8 @@ def case_row(title, published, sleeper, end_m, preset):
         scene = Scene(sleeper, seed=seed).breathe(LEAD_IN_S + MEASUREMENT_S)
         comparison = measure(scene, a121_setup(end_m=end_m), preset)
         start = np.searchsorted(comparison.times_s, LEAD_IN_S)
-        for name, trace in comparison.traces.items():
-            rates_bpm[name] += trace.rates_bpm[start:]
+        for name, series in comparison.by_method.items():
+            rates_bpm[name] += series.rates_bpm[start:]
     return [
         f"{title}: {sleeper.rate_bpm}/min",
         *(cell(rates_bpm[name], np.median) for name in METHODS),
