@@ -110,8 +110,13 @@ class Bed:
         self._loop.every(Tuning().publish_interval_s, self._say_state)
         self._loop.every(HEALTH_INTERVAL_S, lambda _: self._send(topics.HEALTH, HEALTH))
 
+    def keep_time(self):
+        """Its routine messages are made once, to save CPU. `serve` would take their age for a wrong clock."""
+        self._loop.every(5, lambda _: self._prepare(self._kinds))
+
     def _prepare(self, kinds):
         """Making each payload anew would cost more than the broker spends on it."""
+        self._kinds = kinds
         self._alive = alive(kinds=kinds, device=self.name).to_json().encode()
         rates = [round(random.uniform(12, 18), 1) for _ in range(2)]
         self._states = itertools.cycle([state(r, kinds, device=self.name).to_json().encode() for r in rates])

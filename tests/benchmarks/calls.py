@@ -54,6 +54,7 @@ def measure(count, seconds):
         for number, bed in enumerate(beds):
             stack.callback(bed.close)
             bed.start_reporting()
+            bed.keep_time()
             at = began + (seconds / 2 if number < TOGETHER else rng.uniform(0, seconds))
             loop.at(at, partial(bed.change_alarm, "raised"))
             loop.at(at + ALARM_S, partial(bed.change_alarm, "cleared"))
